@@ -9,7 +9,7 @@ import tempfile
 from collections import defaultdict
 from pathlib import Path
 
-from mrlinear.nightly import retrain
+from mrlinear import retrain
 
 FIRST_NIGHT = datetime.date(2013, 3, 1)
 CONFIG = """

@@ -6,9 +6,9 @@ import json
 import numpy as np
 import pytest
 
-from mrlinear import storage
-from mrlinear.model.model import Model, Parts
-from mrlinear.nightly import retrain
+from mrlinear import retrain, storage
+from mrlinear.model.model import Model
+from mrlinear.model.parts import Parts
 from mrlinear.nightly.registry import Registry
 
 NAMES = ("a", "b", "colour")

@@ -12,7 +12,7 @@ import pytest
 from mrlinear import api, storage
 from mrlinear.data import memory
 from mrlinear.data.reading import read_split
-from mrlinear.data.sources import Split
+from mrlinear.data.splits import Split
 from mrlinear.errors import InputError
 from reading import cut_at, predictions, read, reading_options, refusal, train, write
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from mrlinear import options
+from mrlinear import options, retrain
 from mrlinear.errors import InputError
-from mrlinear.nightly import config, retrain
+from mrlinear.nightly import config, config_file
 
 SAMPLE = Path(__file__).parent.parent / "conf/nightly.toml"
 LEAST = {"window.path": "'in/{date}.csv'", "registry.path": "'registry'"}
@@ -21,10 +21,10 @@ def write(folder, keys):
 
 
 def test_the_sample_loads_with_every_key_that_it_mentions(tmp_path):
-    assert config.load(SAMPLE).running.conf == [str(SAMPLE.with_name("emr.conf"))]
+    assert config_file.load(SAMPLE).running.conf == [str(SAMPLE.with_name("emr.conf"))]
     text = re.sub(r"(?m)^# (\w+ = )", r"\1", SAMPLE.read_text())
     (tmp_path / "all.toml").write_text(text)
-    assert config.load(tmp_path / "all.toml").window.skip == (datetime.date(2013, 3, 8),)
+    assert config_file.load(tmp_path / "all.toml").window.skip == (datetime.date(2013, 3, 8),)
     for group in config.Window, config.Gate, config.Store, config.Notify:
         assert all(f"\n{name} = " in text for name in group.__dataclass_fields__)
 
@@ -67,13 +67,13 @@ def test_a_mistake_is_refused_before_anything_is_written(tmp_path, key, value, m
 
 
 def test_every_option_of_train_is_taken_or_refused_with_a_reason():
-    groups = [group for section in ("train", "run") for group in config.SECTIONS[section]]
+    groups = [group for section in ("train", "run") for group in config_file.SECTIONS[section]]
     taken = {field.name for group in groups for field in options.fields(group)}
     assert taken | {"test", "resume"} == options.offered("train").keys()
 
 
 def test_paths_start_at_the_file_and_dates_take_any_form(tmp_path):
-    loaded = config.load(write(tmp_path, {"window.path": "'in/{date:%Y/%m}/{date}/'"}))
+    loaded = config_file.load(write(tmp_path, {"window.path": "'in/{date:%Y/%m}/{date}/'"}))
     assert loaded.window.partition(datetime.date(2013, 3, 1)) == f"{tmp_path}/in/2013/03/2013-03-01"
     assert loaded.registry.cache == f"{tmp_path}/registry/days"
 

@@ -12,10 +12,10 @@ from unittest import mock
 
 import pytest
 
-from mrlinear import storage
+from mrlinear import retrain, storage
 from mrlinear.driver.listener import Listener
 from mrlinear.errors import JobError
-from mrlinear.nightly import gate, retrain
+from mrlinear.nightly import gate
 from mrlinear.nightly.lock import Lock
 from mrlinear.nightly.registry import names_in
 from nights import anywhere, date, s3_site, site  # noqa: F401

@@ -12,9 +12,8 @@ import mrlinear
 from mrlinear import storage
 from mrlinear.errors import InputError, JobError
 from mrlinear.nightly.registry import RECORD_KEYS, Registry
+from mrlinear.storage import cell, transfer
 from mrlinear.storage import s3 as s3_module
-from mrlinear.storage import transfer
-from mrlinear.storage.conditional import cell
 from nights import date
 from proxy import s3_error
 from support import make_data

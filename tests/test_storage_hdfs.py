@@ -7,7 +7,7 @@ import pytest
 from mrlinear import storage
 from mrlinear.errors import JobError
 from mrlinear.storage import transfer
-from mrlinear.storage.hdfs import webhdfs_address
+from mrlinear.storage.namenodes import webhdfs_address
 from proxy import DROP, FaultyProxy, Reply
 
 PLAIN = {"fs.defaultFS": "hdfs://master:8020"}

@@ -7,9 +7,8 @@ from mrlinear.errors import InputError, JobError, MrlinearError, NotConvergedWar
 from mrlinear.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from mrlinear.api import cv, evaluate, export, load, predict, prepare, report, train
+    from mrlinear.api import cv, evaluate, export, load, predict, prepare, report, retrain, train
     from mrlinear.model.model import Model
-    from mrlinear.nightly import retrain
 
 __all__ = [
     "InputError",
@@ -34,7 +33,7 @@ def __getattr__(name: str) -> Any:
     # Every task imports this package, and none needs the driver.
     if name not in __all__:
         raise AttributeError(f"module 'mrlinear' has no attribute {name!r}")
-    return getattr(import_module("mrlinear.nightly" if name == "retrain" else "mrlinear.api"), name)
+    return getattr(import_module("mrlinear.api"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,5 +1,6 @@
 """The public functions. Their keyword options are the command line's, with _ in place of -."""
 
+import datetime
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -11,15 +12,18 @@ from mrlinear.data.memory import InMemory, as_paths
 from mrlinear.driver import cv as cv_driver
 from mrlinear.driver import preparation, scoring
 from mrlinear.driver import train as train_driver
+from mrlinear.driver.console import Console
 from mrlinear.driver.inputs import Data
 from mrlinear.driver.listener import Listener
 from mrlinear.driver.run import Request
 from mrlinear.errors import InputError, clear_errors
 from mrlinear.model.export import EXPORTS
 from mrlinear.model.metrics import summarise
-from mrlinear.model.model import Model, Parts
+from mrlinear.model.model import Model
+from mrlinear.model.parts import Parts
 from mrlinear.nightly.registry import Registry
 from mrlinear.runners import make_runner
+from mrlinear.runners.base import Runner
 
 Path = str | os.PathLike[str]
 Sink = Callable[[Iterator[bytes]], Any]
@@ -41,7 +45,7 @@ def train(data: Any, y: Any = None, *, output: Path | None = None, **options: An
     opt.refuse_unknown(options, "train")
     request = _request(data, y, output, options, options)
     test = None if test is None else _held_out(test, {})
-    runner = make_runner(opt.build(opt.RunOptions, options))
+    runner = _runner(options)
     return _checked(train_driver.train(request, test, earlier, runner, listener), listener)
 
 
@@ -54,10 +58,7 @@ def cv(data: Any, y: Any = None, *, output: Path | None = None, **options: Any) 
     listener = _listener(options)
     opt.refuse_unknown(options, "cv")
     request = _request(data, y, output, options, options | {"C": None})
-    search, runner = (
-        opt.build(opt.CvOptions, options),
-        make_runner(opt.build(opt.RunOptions, options)),
-    )
+    search, runner = opt.build(opt.CvOptions, options), _runner(options)
     return _checked(cv_driver.cross_validate(request, search, runner, listener), listener)
 
 
@@ -67,7 +68,7 @@ def prepare(data: Any, y: Any = None, *, output: Path, **options: Any) -> dict[s
     listener = _listener(options)
     opt.refuse_unknown(options, "prepare")
     rows, dealing = _data(data, y, options), opt.build(opt.BlockOptions, options)
-    runner, uri = make_runner(opt.build(opt.RunOptions, options)), storage.absolute(output)
+    runner, uri = _runner(options), storage.absolute(output)
     prepared = preparation.prepare(rows, uri, _reading(rows, options), dealing, runner, listener)
     sizes = {
         "rows": prepared.rows,
@@ -89,7 +90,7 @@ def evaluate(model: Model | Path, data: Any, y: Any = None, **options: Any) -> d
     listener = _listener(options)
     opt.refuse_unknown(options, "evaluate")
     rows, top_k = _data(data, y, options), opt.build(opt.ScoreOptions, options).top_k
-    runner, reading = make_runner(opt.build(opt.RunOptions, options)), _reading(rows, options)
+    runner, reading = _runner(options), _reading(rows, options)
     return summarise(scoring.evaluate(_place(model), rows, reading, top_k, runner, listener), top_k)
 
 
@@ -99,7 +100,7 @@ def predict(model: Model | Path, data: Any, *, output: Path | Sink, **options: A
     listener = _listener(options)
     opt.refuse_unknown(options, "predict")
     rows, top_k = _data(data, None, options), opt.build(opt.ScoreOptions, options).top_k
-    runner, reading = make_runner(opt.build(opt.RunOptions, options)), _reading(rows, options)
+    runner, reading = _runner(options), _reading(rows, options)
     sink = output if callable(output) else storage.absolute(output)
     return scoring.predict(_place(model), rows, sink, reading, top_k, runner, listener)
 
@@ -122,7 +123,7 @@ def report(model: Model | Path, *, output: Path | Sink, test: Any = None, **opti
     listener, place, tally = _listener(options), _place(model), None
     opt.refuse_unknown(options, "report")
     if test is not None:
-        rows, runner = _held_out(test, options), make_runner(opt.build(opt.RunOptions, options))
+        rows, runner = _held_out(test, options), _runner(options)
         tally = scoring.evaluate(place, rows, _reading(rows, options), None, runner, listener)
     elif options:
         raise InputError(f"{opt.flag(next(iter(options)))} is for scoring; give --test too")
@@ -132,6 +133,21 @@ def report(model: Model | Path, *, output: Path | Sink, test: Any = None, **opti
         name, registry = os.path.basename(storage.absolute(model)), Registry.at(model)
     page = render(parts, name, tally, registry.records() if registry else [])
     _deliver(iter([page.encode(errors="replace")]), output)
+
+
+@clear_errors()
+def retrain(
+    config: Path, date: str | datetime.date | None = None, *, verbose: Any = False
+) -> dict[str, Any]:
+    """Run one night as the TOML file `config` says, and return its record.
+
+    `date` is the window's newest day, by default yesterday. The record's `status` is promoted or
+    rejected, and `repeat` is set if the night had run before. A failure is recorded and raised.
+    """
+    from mrlinear.nightly import config_file, night  # other commands would only wait for these
+
+    settings = config_file.load(config)
+    return night.run(settings, settings.window.night(date), _listener({"verbose": verbose}))
 
 
 def _deliver(chunks: Iterator[bytes], output: Path | Sink) -> None:
@@ -146,11 +162,11 @@ def _listener(options: dict[str, Any]) -> Listener:
     verbose = options.pop("verbose", False)
     if isinstance(verbose, Listener):
         return verbose
-    if not verbose:
-        return Listener()
-    from mrlinear.driver.console import Console
+    return Console() if verbose else Listener()
 
-    return Console()
+
+def _runner(options: dict[str, Any]) -> Runner:
+    return make_runner(opt.build(opt.RunOptions, options))
 
 
 def _data(data: Any, y: Any, options: dict[str, Any]) -> Data:

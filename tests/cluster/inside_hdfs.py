@@ -7,7 +7,7 @@ import pytest
 
 from mrlinear import storage
 from mrlinear.errors import JobError
-from mrlinear.storage import hdfs, transfer
+from mrlinear.storage import transfer, webhdfs
 from proxy import DROP, TRUNCATE, FaultyProxy, Reply
 
 CONTENT = random.Random(0).randbytes(1 << 20)
@@ -21,13 +21,13 @@ def root(request):
 @pytest.fixture
 def datanode(monkeypatch):
     """A FaultyProxy in front of the DataNode."""
-    send = hdfs._send
+    send = webhdfs._send
     with FaultyProxy("http://localhost:9864") as proxy:
 
         def divert(stack, method, uri, url, *content):
             return send(stack, method, uri, url.replace(proxy.upstream, proxy.url), *content)
 
-        monkeypatch.setattr(hdfs, "_send", divert)
+        monkeypatch.setattr(webhdfs, "_send", divert)
         monkeypatch.setattr(transfer, "FIRST_PAUSE", 0)
         yield proxy
 

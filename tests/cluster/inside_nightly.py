@@ -3,7 +3,7 @@
 import pytest
 
 from mrlinear import storage
-from mrlinear.storage.conditional import HdfsCell
+from mrlinear.storage.hdfs import HdfsCell
 from nights import Site
 from test_nightly_registry import check_race, check_swaps
 

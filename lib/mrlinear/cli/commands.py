@@ -8,16 +8,14 @@ from typing import Any, TypeVar
 import click
 
 from mrlinear import api
-from mrlinear.cli.parameters import command
+from mrlinear.cli.parameters import STOPPED_AT_LIMIT, command, json_option
 from mrlinear.driver.console import Console
 from mrlinear.errors import clear_errors
 from mrlinear.model.export import EXPORTS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-STOPPED_AT_LIMIT = 3
 data_argument = click.argument("data", nargs=-1, required=True)
 model_argument = click.argument("model")
-json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
 
 def output_option(

@@ -4,15 +4,13 @@ import json
 
 import click
 
-from mrlinear import nightly
-from mrlinear.cli.parameters import command
+from mrlinear import api
+from mrlinear.cli.parameters import REJECTED, STOPPED_AT_LIMIT, command, json_option
 from mrlinear.driver.console import Console
 from mrlinear.errors import clear_errors
 from mrlinear.nightly.registry import Registry
 
-STOPPED_AT_LIMIT, REJECTED = 3, 4
 COLUMNS = {"rows": ",", "rounds": "", "metric": "", "candidate": ".5g", "serving": ".5g"}
-json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 registry_argument = click.argument("path", metavar="REGISTRY")
 
 
@@ -30,7 +28,7 @@ def retrain(config: str, date: str | None, as_json: bool, quiet: bool, verbose: 
       mrlinear retrain conf/nightly.toml --date 2013-03-01
     """
     console = Console(quiet, verbose)
-    record = nightly.retrain(config, date, verbose=console)
+    record = api.retrain(config, date, verbose=console)
     if as_json:
         print(json.dumps(record))
     if record.get("repeat"):

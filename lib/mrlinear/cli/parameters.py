@@ -1,11 +1,13 @@
 """Click's parameters, made from mrlinear.options and shown in its groups."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
 import click
 
 from mrlinear import options
+from mrlinear.driver.console import say
 from mrlinear.losses import LOSSES
 from mrlinear.options.kinds import FLAG
 from mrlinear.runners import RUNNERS
@@ -13,6 +15,9 @@ from mrlinear.solvers import ALL_SOLVERS
 
 TABLES = {"losses": LOSSES, "solvers": ["auto", *ALL_SOLVERS], "runners": RUNNERS}
 OUTPUT = "Output"
+STOPPED_AT_LIMIT, REJECTED = 3, 4  # exit statuses
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
 
 class Grouped(click.Option):
@@ -32,6 +37,15 @@ class Command(click.Command):
         ]
         if name in options.GROUPS:
             self.params += [_parameter(*entry) for entry in options.offered(name).values()]
+
+    def invoke(self, ctx: click.Context) -> Any:
+        if ctx.params["quiet"] and ctx.params["verbose"]:
+            ctx.fail("--quiet and --verbose exclude each other; give one")
+        started = time.perf_counter()
+        status = super().invoke(ctx)
+        if ctx.params["verbose"]:
+            say(f"{self.name} took {time.perf_counter() - started:.2f} s.")
+        return status
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         groups: dict[str, list[tuple[str, str]]] = {}

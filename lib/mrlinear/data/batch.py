@@ -9,6 +9,7 @@ from mrlinear.arrays import Array, Floats, Integers
 from mrlinear.errors import BadLine
 from mrlinear.records import record
 
+BATCH_ENTRIES = 1 << 20  # where a reader is free to choose
 MAX_CLASSES = 200_000
 MAX_FRACTIONAL_CLASSES = 20  # more labels than this, not all whole, are measurements
 LABEL = "(the label)"  # its key in a census; columns go by their names

@@ -30,9 +30,8 @@ def assemble(features: dict[str, Cells], lines: Integers) -> Batch:
     for place, (name, cells) in enumerate(features.items()):
         indices[place] = first if cells.codes is None else first + cells.codes
         values[place] = 1 if cells.numbers is None else cells.numbers
-        gaps = cells.numbers is not None and cells.census.numbers + cells.census.booleans < len(
-            lines
-        )
+        present = cells.census.numbers + cells.census.booleans
+        gaps = cells.numbers is not None and present < len(lines)
         if gaps:
             absent = np.isnan(values[place])
             indices[place, absent], values[place, absent] = first + 1, 1

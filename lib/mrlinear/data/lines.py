@@ -8,7 +8,7 @@ from typing import BinaryIO, cast
 
 from mrlinear import storage
 from mrlinear.data.source import NOTHING, Source
-from mrlinear.data.sources import MB
+from mrlinear.data.splits import MB
 from mrlinear.data.streams import COMPRESSIONS, FOREIGN, Recoded, opened, recognise
 from mrlinear.errors import BadLine, InputError
 from mrlinear.kernels.text import count_lines, ends_in_quotes

@@ -9,7 +9,16 @@ import numpy as np
 import xxhash
 
 from mrlinear.arrays import Floats, Integers
-from mrlinear.data.batch import LABEL, NO_LABEL, Batch, Census, Labels, check_weights, refuse_rows
+from mrlinear.data.batch import (
+    BATCH_ENTRIES,
+    LABEL,
+    NO_LABEL,
+    Batch,
+    Census,
+    Labels,
+    check_weights,
+    refuse_rows,
+)
 from mrlinear.data.layout import by_name
 from mrlinear.data.numbered import take_out
 from mrlinear.data.schema import Schema, missing_words
@@ -19,7 +28,6 @@ from mrlinear.errors import BadLine, InputError
 from mrlinear.options import ReadOptions
 from mrlinear.options.reading import DELIMITED, TABULAR
 
-BATCH_ENTRIES = 1 << 20
 Convert = Callable[[Any, Integers], Batch]
 
 

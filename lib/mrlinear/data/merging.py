@@ -8,7 +8,7 @@ from mrlinear.data.blocks import Prepared
 from mrlinear.data.schema import Schema
 from mrlinear.data.spelling import folded, match_names
 from mrlinear.errors import InputError
-from mrlinear.options import ReadOptions, flag, given
+from mrlinear.options import ReadOptions, flag, flag_given, given
 
 
 def common_schema(sets: Sequence[Prepared], asked: ReadOptions) -> Schema:
@@ -54,7 +54,7 @@ def check_asked(prepared: Prepared, asked: ReadOptions, but: Sequence[str] = ())
     """The text is not read again, so a reading option can only be what it was."""
     for name in given(asked):
         if name not in but and getattr(asked, name) != getattr(prepared.schema.options, name):
-            shown = flag(f"no_{name}" if getattr(asked, name) is False else name)
+            shown = flag_given(asked, name)
             raise InputError(f"{prepared.uri} is prepared already; give {shown} to prepare")
 
 
@@ -82,9 +82,8 @@ def _check_alike(prepared: Prepared, other: Schema, name: str, options: Sequence
 
 
 def _check_kind(column: Column, uri: str, other: Column, other_uri: str) -> None:
-    if not (column.blank or other.blank) and (column.categories is None) != (
-        other.categories is None
-    ):
+    differ = (column.categories is None) != (other.categories is None)
+    if differ and not (column.blank or other.blank):
         raise InputError(
             f"column {column.name!r} is numeric in only one of {uri} and {other_uri}; "
             f"prepare that one again with --categorical {column.name}"

@@ -11,18 +11,17 @@ import pyarrow.parquet
 
 from mrlinear import storage
 from mrlinear.data.arrow import repeated
-from mrlinear.data.batch import Batch
+from mrlinear.data.batch import BATCH_ENTRIES, Batch
 from mrlinear.data.layout import by_name
 from mrlinear.data.schema import Schema, missing_words
 from mrlinear.data.source import Source, refuse_options
-from mrlinear.data.sources import MB, Split
 from mrlinear.data.spelling import Spelling, folded, trimmed
+from mrlinear.data.splits import MB, Split
 from mrlinear.data.table import sifted_batch
 from mrlinear.errors import InputError
 from mrlinear.options import ReadOptions
 from mrlinear.options.reading import DELIMITED
 
-BATCH_CELLS = 1 << 20
 HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -58,7 +57,7 @@ def _batches(
     layout = by_name([*map(trimmed, own), *folders], options, schema, source.split.shown)
     spelling = Spelling(missing_words(options, schema))
     wanted = [name for name in layout.needed if name in stored]
-    step = max(BATCH_CELLS // max(len(wanted), 1), 256)
+    step = max(BATCH_ENTRIES // max(len(wanted), 1), 256)
     for rows in file.iter_batches(step, groups, [stored[n] for n in wanted], use_threads=False):
         columns = {name: rows.column(stored[name]) for name in wanted}
         columns |= {key: repeated(value, rows.num_rows) for key, value in folders.items()}

@@ -12,7 +12,7 @@ from mrlinear.data.hashing import hashed
 from mrlinear.data.lines import Lines
 from mrlinear.data.schema import Schema
 from mrlinear.data.source import NOTHING, Source, one_too_many
-from mrlinear.data.sources import COMPRESSED, STAGED_BATCH, Split, find_files, plan_splits
+from mrlinear.data.splits import COMPRESSED, STAGED_BATCH, Split, find_files, plan_splits
 from mrlinear.data.undealing import block_batches
 from mrlinear.errors import BadLine, InputError, Reread
 from mrlinear.options import ReadOptions

@@ -12,7 +12,7 @@ from mrlinear.data.batch import Batch
 from mrlinear.data.pieces import Piece, write_piece
 from mrlinear.data.reading import Reading, account, place, read_split
 from mrlinear.data.schema import MAX_TABLE, Schema, missing_words
-from mrlinear.data.sources import Split
+from mrlinear.data.splits import Split
 from mrlinear.data.survey import Finding, Survey
 from mrlinear.errors import InputError
 from mrlinear.handles import Handle

@@ -8,10 +8,10 @@ import numpy as np
 from mrlinear import storage
 from mrlinear.arrays import Integers
 from mrlinear.data.batch import BadRows, Batch
-from mrlinear.data.sources import Split
+from mrlinear.data.splits import Split
 from mrlinear.data.streams import MAGIC_BYTES
 from mrlinear.errors import BadLine, InputError
-from mrlinear.options import ReadOptions, flag, given
+from mrlinear.options import ReadOptions, flag_given, given
 
 NOTHING = -1  # where a split begins that leaves its whole file to the first
 
@@ -60,5 +60,4 @@ def one_too_many(problem: str, allowed: int) -> str:
 def refuse_options(options: ReadOptions, names: Iterable[str], data: str) -> None:
     """For the options that mean nothing to this kind of data."""
     for name in sorted(set(names).intersection(given(options))):
-        shown = flag(f"no_{name}" if getattr(options, name) is False else name)
-        raise InputError(f"{data}, so {shown} does not apply; drop it")
+        raise InputError(f"{data}, so {flag_given(options, name)} does not apply; drop it")

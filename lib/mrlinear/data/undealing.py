@@ -6,15 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from mrlinear.arrays import Floats, Integers
-from mrlinear.data.batch import LABEL, Batch, Census, Column, Labels, drop_entries
+from mrlinear.data.batch import BATCH_ENTRIES, LABEL, Batch, Census, Column, Labels, drop_entries
 from mrlinear.data.blocks import Block, Prepared, load_block
 from mrlinear.data.cells import Cells, assemble
 from mrlinear.data.schema import Schema
 from mrlinear.data.spelling import match_names
 from mrlinear.errors import InputError
 from mrlinear.options import ReadOptions
-
-BATCH_ENTRIES = 1 << 20
 
 
 def block_batches(

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -52,6 +53,14 @@ class Console(Listener):
 
     @contextmanager
     def job(self, doing: str, splits: int) -> Iterator[OnProgress]:
+        started = time.perf_counter()
+        with self._progress(doing, splits) as on_progress:
+            yield on_progress
+        if self.verbose:
+            say(f"{doing} took {time.perf_counter() - started:.2f} s.")
+
+    @contextmanager
+    def _progress(self, doing: str, splits: int) -> Iterator[OnProgress]:
         if self.quiet or not sys.stderr.isatty():
             self.note(f"{doing}: {splits} split{'s' * (splits != 1)}.")
             yield lambda done: None

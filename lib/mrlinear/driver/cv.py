@@ -12,9 +12,10 @@ from mrlinear.driver.run import Request, running
 from mrlinear.errors import InputError
 from mrlinear.losses import LOSSES
 from mrlinear.model.metrics import LOWER_IS_BETTER, metric_names
-from mrlinear.model.model import Parts
+from mrlinear.model.parts import Parts
 from mrlinear.options import CvOptions
 from mrlinear.runners.base import Runner
+from mrlinear.solvers.dsmlr import SHARDED_SOLVERS
 from mrlinear.tasks.rounds import Round
 from mrlinear.tasks.training import Training
 
@@ -25,6 +26,8 @@ def cross_validate(request: Request, cv: CvOptions, runner: Runner, listener: Li
     objective, values = request.objective, cv.C or DEFAULT_VALUES
     if objective.alpha is not None:
         raise InputError("cv searches over -C; drop --alpha")
+    if (solver := request.settings.solver) in SHARDED_SOLVERS:
+        raise InputError(f"cv cannot take --solver {solver}; train with --test for each -C")
 
     def metric_for(training: Training) -> str:
         known = metric_names(LOSSES[objective.loss].name, training.classes)

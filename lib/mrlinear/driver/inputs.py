@@ -14,7 +14,7 @@ from mrlinear.data.memory import InMemory
 from mrlinear.data.merging import check_scorable
 from mrlinear.data.reading import Report
 from mrlinear.data.schema import Schema
-from mrlinear.data.sources import STAGED_BATCH, File, Split, find_files, plan_splits
+from mrlinear.data.splits import STAGED_BATCH, File, Split, find_files, plan_splits
 from mrlinear.driver.listener import Listener
 from mrlinear.errors import InputError, Reread
 from mrlinear.options import ReadOptions

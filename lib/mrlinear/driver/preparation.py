@@ -8,7 +8,7 @@ from mrlinear.data.blocks import Prepared, blocks_folder
 from mrlinear.data.dealing import plan_deal
 from mrlinear.data.merging import check_asked, common_schema
 from mrlinear.data.scan import Scan, ScanOrder
-from mrlinear.data.sources import Split
+from mrlinear.data.splits import Split
 from mrlinear.driver.inputs import Data, Inputs, copied, within_reach
 from mrlinear.driver.listener import Listener
 from mrlinear.driver.workspace import Workspace, workspace

@@ -7,8 +7,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from mrlinear import options
 from mrlinear.arrays import Floats
 from mrlinear.data.blocks import Prepared
@@ -19,12 +17,12 @@ from mrlinear.driver.inputs import Data, Inputs
 from mrlinear.driver.listener import Listener
 from mrlinear.driver.loop import Loop, Progress, totals
 from mrlinear.driver.preparation import make_blocks
+from mrlinear.driver.weights import model_shards
 from mrlinear.driver.workspace import Workspace, workspace
 from mrlinear.errors import InputError
-from mrlinear.handles import Handle
 from mrlinear.losses import LOSSES
 from mrlinear.maths.problem import Problem
-from mrlinear.model.model import SHARD_BYTES, Parts, model_folder
+from mrlinear.model.parts import Parts, model_folder
 from mrlinear.options import BlockOptions, Objective, ReadOptions, Settings
 from mrlinear.runners.base import Runner
 from mrlinear.solvers.auto import choose
@@ -114,8 +112,6 @@ class Run:
         """Choose the solver, and give each problem its first state."""
         shelf, settings, blocks = self.shelf, training.settings, len(training.files)
         columns, solver = shelf.get(training.columns), settings.solver
-        if solver in SHARDED_SOLVERS:  # `train` sets those out in its own way
-            raise InputError(f"cv cannot take --solver {solver}; train with --test for each -C")
         if solver == "auto":
             wanted = planning.solver_options(settings)
             solver, reason = choose(
@@ -170,7 +166,7 @@ class Run:
             **({"stalled": True} if progress.stalled else {}),
             **more,
         }
-        shards = self._shards(training, fits)
+        shards = model_shards(training, fits, shelf)
         objective = _values(request.objective) | {"C": fits[0].problem.C}
         schema = self.schema(prepared)
         model = Parts(objective, schema, transform, shards, summary, progress.history, extras or {})
@@ -183,26 +179,6 @@ class Run:
         self.work.keep = not summary["converged"] and bool(self.runner.options.work_dir)
         self.work.keep &= request.output is not None
         return model
-
-    def _shards(self, training: Training, fits: Sequence[Fit]) -> list[Callable[[], Floats]]:
-        """The weights on the user's scale, at most SHARD_BYTES at a time."""
-        get, transform = self.shelf.get, self.shelf.get(training.transform)
-        step = max(SHARD_BYTES // (8 * (training.width + 1)), 1)
-
-        def gathered(some: Sequence[Fit]) -> Floats:
-            return transform.to_user_scale(np.column_stack([get(fit.weights) for fit in some]))
-
-        def cut(block: Handle[Floats], first: int) -> Floats:
-            columns = get(block)[:, first : first + step]
-            return np.ascontiguousarray(transform.to_user_scale(columns))
-
-        if not fits[0].problem.classes:
-            return [partial(gathered, fits[at : at + step]) for at in range(0, len(fits), step)]
-        blocks, widths = [fits[0].weights], [training.classes]
-        if training.settings.solver in SHARDED_SOLVERS:
-            blocks, widths = fits[0].state.weights, np.diff(fits[0].state.layout.edges).tolist()
-        pairs = zip(blocks, widths, strict=True)
-        return [partial(cut, block, at) for block, width in pairs for at in range(0, width, step)]
 
 
 @contextmanager

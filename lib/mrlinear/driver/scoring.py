@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from mrlinear import options, storage
@@ -11,7 +12,7 @@ from mrlinear.driver.listener import Listener
 from mrlinear.driver.workspace import Workspace, workspace
 from mrlinear.errors import InputError
 from mrlinear.model.metrics import Tally, summarise
-from mrlinear.model.model import Parts
+from mrlinear.model.parts import Parts
 from mrlinear.options import ReadOptions
 from mrlinear.runners.base import Runner
 from mrlinear.tasks.evaluation import EvaluateOrder
@@ -31,22 +32,29 @@ def evaluate(
     model, inputs = _open(location, top_k), Inputs.find(data)
     reading = _reading(model.schema.for_scoring(), given, inputs)
     with workspace(runner, None) as work:
-        uri = _shared(location, model, runner, work)
         inputs.stage(runner, f"{work.uri}/input", reading, model.schema)
-        tally: Tally = inputs.read(
-            "evaluate",
-            lambda splits: EvaluateOrder(uri, splits, reading),
-            runner,
-            work.uri,
-            listener,
-        )
+        tally = tally_of(location, inputs, reading, runner, work, listener)
         inputs.tell(listener)
     metrics = summarise(tally)
     if not metrics["rows"]:
         raise InputError(f"{inputs.splits()[0].shown} has no rows; check the path")
-    _tell_unseen(metrics.get("unseen_features", 0), listener)
+    tell_unseen(metrics.get("unseen_features", 0), listener)
     if unseen := metrics.get("unseen_labels"):
         listener.warn(f"{unseen:,} rows have a class that training never saw; they count as wrong.")
+    return tally
+
+
+def tally_of(
+    location: Location,
+    inputs: Inputs,
+    reading: ReadOptions,
+    runner: Runner,
+    work: Workspace,
+    listener: Listener,
+) -> Tally:
+    """The job itself, on data that its tasks can reach."""
+    order = partial(EvaluateOrder, _shared(location, runner, work), options=reading)
+    tally: Tally = inputs.read("evaluate", order, runner, work.uri, listener)
     return tally
 
 
@@ -68,7 +76,7 @@ def predict(
     reading = _reading(model.schema.without_labels(), given, inputs)
     by_tasks = output if isinstance(output, str) and runner.reaches(output) else None
     with workspace(runner, None) as work:
-        uri = _shared(location, model, runner, work)
+        uri = _shared(location, runner, work)
         inputs.stage(runner, f"{work.uri}/input", reading, model.schema)
         order = PredictOrder(uri, [], reading, top_k, by_tasks)
         parts = inputs.read(
@@ -80,7 +88,7 @@ def predict(
             output(joined(order, parts))
         elif by_tasks is None:
             storage.write(output, joined(order, parts))
-    _tell_unseen(sum(part.unseen for part in parts), listener)
+    tell_unseen(sum(part.unseen for part in parts), listener)
     return sum(part.rows for part in parts)
 
 
@@ -103,14 +111,14 @@ def _reading(trained: ReadOptions, given: ReadOptions, inputs: Inputs) -> ReadOp
     return replace(trained, **changed)
 
 
-def _shared(location: Location, model: Parts, runner: Runner, work: Workspace) -> str:
+def _shared(location: Location, runner: Runner, work: Workspace) -> str:
     """Where the tasks find the model."""
     if isinstance(location, str) and runner.reaches(location):
         return location
-    model.save(f"{work.uri}/model")
+    _open(location, None).save(f"{work.uri}/model")
     return f"{work.uri}/model"
 
 
-def _tell_unseen(count: int, listener: Listener) -> None:
+def tell_unseen(count: int, listener: Listener) -> None:
     if count:
         listener.warn(f"{count:,} values of features that training never saw count for nothing.")

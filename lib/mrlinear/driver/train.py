@@ -10,7 +10,7 @@ from mrlinear.driver.inputs import Data, Inputs
 from mrlinear.driver.listener import Listener
 from mrlinear.driver.loop import Progress
 from mrlinear.driver.run import Request, running
-from mrlinear.model.model import Parts
+from mrlinear.model.parts import Parts
 from mrlinear.runners.base import Runner
 from mrlinear.tasks.held_out import HeldOut
 from mrlinear.tasks.training import Training
@@ -50,13 +50,11 @@ def train(
         progress, more = run.fit(begin), dict[str, Any]()
         if earlier is not None:
             schema = run.schema(run.shelf.get(progress.prepared))
-            changes = warm_start.changes(earlier.schema, schema)
-            more["changes"] = {k: {"count": len(v), "first": v[:20]} for k, v in changes.items()}
-            for kind, names in changes.items():
-                some = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
-                listener.note(
-                    f"Since the warm start, {len(names):,} {kind.replace('_', ' ')}: {some}"
-                )
+            more["changes"] = warm_start.changes(earlier.schema, schema)
+            for kind, found in more["changes"].items():
+                some = ", ".join(found["first"][:8]) + ", ..." * (found["count"] > 8)
+                what = f"{found['count']:,} {kind.replace('_', ' ')}"
+                listener.note(f"Since the warm start, {what}: {some}")
         if held_out is not None and (skipped := held_out.tell(listener)):
             more["test_skipped_rows"] = skipped
         if progress.test is not None:

@@ -1,13 +1,16 @@
 """An earlier model's weights on today's features and classes, matched by name."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from mrlinear.arrays import Floats
 from mrlinear.data.schema import Schema
 from mrlinear.errors import InputError
-from mrlinear.model.model import Parts
+from mrlinear.model.parts import Parts
+
+LISTED = 20
 
 
 def aligned(model: Parts, schema: Schema) -> Iterator[tuple[int | None, Floats]]:
@@ -33,14 +36,14 @@ def aligned(model: Parts, schema: Schema) -> Iterator[tuple[int | None, Floats]]
             yield place, moved
 
 
-def changes(old: Schema, new: Schema) -> dict[str, list[str]]:
-    """What has appeared and vanished, under names such as `new_columns`."""
+def changes(old: Schema, new: Schema) -> dict[str, dict[str, Any]]:
+    """How many have appeared and vanished, and the first, under names such as `new_columns`."""
     found = {}
     for kind, names in ("columns", _columns), ("features", _features), ("classes", _classes):
         before, after = names(old), names(new)
         found[f"new_{kind}"] = [name for key, name in after.items() if key not in before]
         found[f"vanished_{kind}"] = [name for key, name in before.items() if key not in after]
-    return {kind: names for kind, names in found.items() if names}
+    return {kind: {"count": len(n), "first": n[:LISTED]} for kind, n in found.items() if n}
 
 
 def _columns(schema: Schema) -> dict[object, str]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from mrlinear import options, records, storage
 from mrlinear.errors import InputError
-from mrlinear.runners.base import Runner
+from mrlinear.runners.base import Runner, work_dir_in
 from mrlinear.storage.shelf import folders_of, forget_parsed
 
 CHECKSUM_BYTES = 16
@@ -83,8 +83,7 @@ def workspace(runner: Runner, output: str | None) -> Iterator[Workspace]:
     if parent is None and output is not None:
         parent = f"{output}.work"
         if storage.is_remote(output):
-            cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-            parent = f"{cache}/mrlinear/work/{storage.checksum([output.encode()])}"
+            parent = work_dir_in(storage.user_cache(), output)
     parent = parent or tempfile.gettempdir()
     runner.check_reachable(parent, "--work-dir")
     work = Workspace(f"{parent}/mrlinear-{'work' if output else os.urandom(6).hex()}")

@@ -6,8 +6,8 @@ import numpy as np
 
 from mrlinear.model.intervals import half_widths
 from mrlinear.model.liblinear import to_liblinear
-from mrlinear.model.model import Parts
 from mrlinear.model.onnx import to_onnx
+from mrlinear.model.parts import Parts
 from mrlinear.model.spreadsheet import cell
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mrlinear.arrays import Floats, Integers
 from mrlinear.errors import InputError
-from mrlinear.model.model import Parts
+from mrlinear.model.parts import Parts
 
 # The type only tells liblinear-predict how to score. Under MCSVM_CS it takes the best class and
 # offers no probabilities, which is right for softmax: it would compute them as one-vs-rest.

@@ -10,7 +10,7 @@ from mrlinear.data.batch import MISSING, Column
 from mrlinear.data.spelling import BOOLEANS, Spelling
 from mrlinear.errors import InputError
 from mrlinear.extras import extra
-from mrlinear.model.model import Parts
+from mrlinear.model.parts import Parts
 from mrlinear.version import VERSION
 
 OPSETS = {"": 17, "ai.onnx.ml": 3}

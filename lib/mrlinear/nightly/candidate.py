@@ -9,12 +9,11 @@ from mrlinear.driver.listener import Listener
 from mrlinear.driver.run import Request
 from mrlinear.driver.workspace import workspace
 from mrlinear.errors import InputError
-from mrlinear.model.model import Parts
+from mrlinear.model.parts import Parts
 from mrlinear.nightly.config import Config
 from mrlinear.nightly.window import Day
 from mrlinear.options import ReadOptions
 from mrlinear.runners.base import Runner
-from mrlinear.storage.conditional import read_if_there
 
 
 def folder(config: Config) -> str:
@@ -32,7 +31,7 @@ def fit(
     sets = [day.blocks.uri for day in days]
     errors, start = config.fitting.standard_errors, earlier and earlier.summary
     key = storage.checksum(records.pack([sets, task, errors, start])).encode()
-    if read_if_there(note) == key:
+    if storage.read_if_there(note) == key:
         with suppress(InputError):  # unless it was stopped before it had a model
             return Parts.load(output)
     else:

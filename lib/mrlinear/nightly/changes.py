@@ -8,7 +8,7 @@ import numpy as np
 
 from mrlinear.driver import warm_start
 from mrlinear.errors import InputError
-from mrlinear.model.model import Parts
+from mrlinear.model.parts import Parts
 from mrlinear.nightly.documents import Json
 
 LISTED = 20
@@ -16,8 +16,7 @@ LISTED = 20
 
 def between(old: Parts, new: Parts) -> Json:
     """What is new and what has vanished, and the weights that moved most, on the user's scale."""
-    names = warm_start.changes(old.schema, new.schema)
-    changes = {kind: {"count": len(some), "first": some[:LISTED]} for kind, some in names.items()}
+    changes = warm_start.changes(old.schema, new.schema)
     try:
         largest = heapq.nlargest(LISTED, _moves(old, new))
     except InputError:  # the two have no features in common

@@ -15,16 +15,16 @@ from mrlinear.data.merging import check_scorable
 from mrlinear.data.spelling import match_names
 from mrlinear.driver.inputs import Inputs
 from mrlinear.driver.listener import Listener
+from mrlinear.driver.scoring import tally_of
 from mrlinear.driver.workspace import workspace
 from mrlinear.errors import InputError
 from mrlinear.model.metrics import LOWER_IS_BETTER, Tally, metric_names, summarise, total
-from mrlinear.model.model import Parts
+from mrlinear.model.parts import Parts
 from mrlinear.nightly import skill
 from mrlinear.nightly.config import Gate
 from mrlinear.nightly.documents import Json
 from mrlinear.nightly.window import Day
 from mrlinear.runners.base import Runner
-from mrlinear.tasks.evaluation import EvaluateOrder
 
 CURE = "if that day's labels are wrong, mend them or list it in window.skip"
 
@@ -104,18 +104,9 @@ class Trial:
 
     def _score(self, version: Version, day: Day) -> Tally:
         """As `evaluate` does, except that an absent column counts as missing."""
-        uri, reading = version.uri, version.model.schema.for_scoring()
+        inputs, reading = Inputs(sets=[day.blocks]), version.model.schema.for_scoring()
         with workspace(self.runner, None) as work:
-            if not self.runner.reaches(uri):
-                version.model.save(uri := f"{work.uri}/model")
-            tally: Tally = Inputs(sets=[day.blocks]).read(
-                "evaluate",
-                lambda splits: EvaluateOrder(uri, splits, reading),
-                self.runner,
-                work.uri,
-                self.listener,
-            )
-        return tally
+            return tally_of(version.uri, inputs, reading, self.runner, work, self.listener)
 
     def _comparable(self, metric: str, pooled: dict[str, Json]) -> bool:
         """Log loss leaves out the rows of a class that a model lacks, which flatters that model."""

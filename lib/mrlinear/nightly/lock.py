@@ -11,17 +11,17 @@ import time
 from contextlib import suppress
 from typing import Self
 
+from mrlinear import storage
 from mrlinear.driver.listener import Listener
 from mrlinear.errors import JobError, MrlinearError
 from mrlinear.nightly.documents import Json, decode, encode, now
-from mrlinear.storage.conditional import cell
 
 RENEWALS = 8  # in the time that it takes to expire
 
 
 class Lock:
     def __init__(self, uri: str, seconds: float, listener: Listener) -> None:
-        self.uri, self.seconds, self.listener, self.cell = uri, seconds, listener, cell(uri)
+        self.uri, self.seconds, self.listener, self.cell = uri, seconds, listener, storage.cell(uri)
         self.owner = f"process {os.getpid()} on {socket.gethostname()} ({os.urandom(4).hex()})"
         self.leaving = threading.Event()
         self.renewer = threading.Thread(target=self._renew, daemon=True)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from mrlinear.driver.listener import Listener
 from mrlinear.errors import InputError, MrlinearError, clear_errors
-from mrlinear.model.model import Parts
+from mrlinear.model.parts import Parts
 from mrlinear.nightly import candidate, changes, gate, notify, window
 from mrlinear.nightly.config import Config
 from mrlinear.nightly.documents import Json, now

@@ -1,6 +1,7 @@
 """A night's record, sent through Amazon SNS."""
 
 from mrlinear.driver.listener import Listener
+from mrlinear.errors import JobError
 from mrlinear.nightly.config import Notify
 from mrlinear.nightly.documents import Json, encode
 
@@ -11,22 +12,15 @@ def send(notify: Notify, record: Json, listener: Listener) -> bool | None:
     """Whether it was sent, or None if it was not to be. A failure does not change the night."""
     if notify.sns_topic is None or record["status"] not in notify.on:
         return None
-    import boto3
-    from botocore.config import Config
-    from botocore.exceptions import BotoCoreError, ClientError
+    from mrlinear.storage import sns  # boto3 is slow to import
 
     if len(message := encode("night", record)) > MAX_BYTES:
         brief = {key: value for key, value in record.items() if not isinstance(value, dict | list)}
         message = encode("night", brief | {"reason": str(record["reason"])[:2000]})
     try:
-        config = Config(connect_timeout=10, retries={"mode": "standard"})
-        boto3.Session().client("sns", notify.sns_topic.split(":")[3], config=config).publish(
-            TopicArn=notify.sns_topic,
-            Subject=f"mrlinear {record['date']}: {record['status']}",
-            Message=message.decode(),
-            MessageAttributes={"status": {"DataType": "String", "StringValue": record["status"]}},
-        )
-    except (BotoCoreError, ClientError) as error:
+        subject = f"mrlinear {record['date']}: {record['status']}"
+        sns.publish(notify.sns_topic, subject, message.decode(), record["status"])
+    except JobError as error:
         listener.warn(f"Could not notify {notify.sns_topic}: {error}")
         return False
     return True

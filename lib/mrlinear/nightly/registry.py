@@ -13,9 +13,8 @@ from dataclasses import asdict, dataclass, field, replace
 
 from mrlinear import records, storage
 from mrlinear.errors import InputError, JobError
-from mrlinear.model.model import Parts
+from mrlinear.model.parts import Parts
 from mrlinear.nightly.documents import Json, decode, encode, now
-from mrlinear.storage.conditional import cell
 
 POINTER = "current.json"
 VERSION = r"\d{4}-\d\d-\d\d-[0-9a-f]{6}"
@@ -35,7 +34,7 @@ class Pointer:
 
 class Registry:
     def __init__(self, uri: str) -> None:
-        self.uri, self.files, self._cell = uri, storage.at(uri), cell(f"{uri}/{POINTER}")
+        self.uri, self.files, self._cell = uri, storage.at(uri), storage.cell(f"{uri}/{POINTER}")
 
     @staticmethod
     def at(uri: str | os.PathLike[str]) -> "Registry | None":
@@ -87,7 +86,7 @@ class Registry:
 
     def record(self, date: str) -> Json | None:
         uri = f"{self.uri}/nights/{date}.json"
-        text = cell(uri).read()
+        text = storage.cell(uri).read()
         return None if text is None else decode("night", text, uri, RECORD_KEYS)
 
     def finished(self, date: str) -> Json | None:
@@ -159,13 +158,9 @@ class Registry:
         return pointer
 
     def _change(self, seen: Pointer, pointer: Pointer) -> None:
-        text, pointer = (
-            self._cell.read(),
-            replace(pointer, changed=now(), nonce=os.urandom(8).hex()),
-        )
-        if self._parse(text) != seen or not self._cell.swap(
-            text, encode("registry", asdict(pointer))
-        ):
+        pointer = replace(pointer, changed=now(), nonce=os.urandom(8).hex())
+        old, new = self._cell.read(), encode("registry", asdict(pointer))
+        if self._parse(old) != seen or not self._cell.swap(old, new):
             raise JobError(
                 f"another process changed {self.uri}/{POINTER} meanwhile; run this again"
             )

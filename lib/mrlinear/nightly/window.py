@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from mrlinear import options, records, storage
 from mrlinear.data.blocks import Prepared
-from mrlinear.data.sources import File, find_files
+from mrlinear.data.splits import File, find_files
 from mrlinear.driver import preparation
 from mrlinear.driver.listener import Listener
 from mrlinear.errors import InputError

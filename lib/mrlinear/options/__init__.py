@@ -5,15 +5,8 @@ from collections.abc import Mapping
 from typing import Any, TypeVar
 
 from mrlinear.errors import InputError, suggest
-from mrlinear.options.fitting import (
-    BlockOptions,
-    CvOptions,
-    Objective,
-    ReportOptions,
-    ScoreOptions,
-    Settings,
-    TrainOptions,
-)
+from mrlinear.options.commands import CvOptions, ReportOptions, ScoreOptions, TrainOptions
+from mrlinear.options.fitting import BlockOptions, Objective, Settings
 from mrlinear.options.reading import DIALECT, ReadOptions
 from mrlinear.options.running import RunOptions
 
@@ -60,6 +53,11 @@ def fields(group: Any) -> list["dataclasses.Field[Any]"]:
 
 def flag(name: str) -> str:
     return "-C" if name == "C" else "--" + name.replace("_", "-")
+
+
+def flag_given(options: Any, name: str) -> str:
+    """As the user typed it, which for an option that was turned off begins with --no."""
+    return flag(f"no_{name}" if getattr(options, name) is False else name)
 
 
 def given(options: Any) -> list[str]:

@@ -6,14 +6,12 @@ from mrlinear.options.kinds import (
     FLAG,
     NOT_NEGATIVE,
     POSITIVE,
-    POSITIVES,
     SIZE,
     WHOLE,
     choice,
     number,
     option,
     text,
-    texts,
 )
 from mrlinear.records import record
 
@@ -83,44 +81,3 @@ class Settings:
     )
     seed: int = 0
     thrifty: bool = False  # `auto` sets it where arithmetic costs more than jobs
-
-
-@record("options.train")
-class TrainOptions:
-    """Training"""
-
-    test: list[str] | None = option(texts("DATA", commas=False), "Score this data every round.")
-    warm_start: str | None = option(text("MODEL"), "Start from this model's weights.")
-    standard_errors: bool = option(FLAG, "Add them and confidence intervals, in one job.", False)
-    resume: bool = option(FLAG, "Go on from the last checkpoint, if there is one.", False)
-
-
-@record("options.cv")
-class CvOptions:
-    """Cross-validation"""
-
-    C: list[float] | None = option(POSITIVES, "The values to try. Default: 0.01 to 100.")
-    folds: int = option(
-        number("a whole number from 2 up", lambda value: value >= 2, whole=True), "How many.", 5
-    )
-    metric: str | None = option(
-        choice("accuracy", "log_loss", "auc", "f1", "macro_f1", "rmse", "mae", "r2"),
-        "What picks the best. Default: log_loss, accuracy or rmse, by the loss.",
-    )
-    resume: bool = option(FLAG, "Go on from the last checkpoint, if there is one.", False)
-
-
-@record("options.report")
-class ReportOptions:
-    """The report"""
-
-    test: list[str] | None = option(
-        texts("DATA", commas=False), "Held-out data, for metrics, ROC and calibration."
-    )
-
-
-@record("options.score")
-class ScoreOptions:
-    """Scoring"""
-
-    top_k: int | None = option(COUNT, "Take the N likeliest classes of each row.")

@@ -1,10 +1,11 @@
 """Where jobs run."""
 
+from dataclasses import dataclass
+
 from mrlinear.options.kinds import COUNT, FLAG, option, text, texts
-from mrlinear.records import record
 
 
-@record("options.run")
+@dataclass(frozen=True)
 class RunOptions:
     """Running the jobs"""
 

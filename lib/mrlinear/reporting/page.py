@@ -5,7 +5,7 @@ from typing import Any
 
 from mrlinear.extras import extra
 from mrlinear.model.metrics import Tally
-from mrlinear.model.model import Parts
+from mrlinear.model.parts import Parts
 from mrlinear.options import Objective, flag
 from mrlinear.reporting import nights, quality, training, weights
 from mrlinear.reporting.section import Bar, duration

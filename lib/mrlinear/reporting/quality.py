@@ -8,7 +8,7 @@ import numpy as np
 from mrlinear.arrays import Floats
 from mrlinear.losses.logistic import sigmoid
 from mrlinear.model.metrics import Histogram, Tally, summarise
-from mrlinear.model.model import Parts
+from mrlinear.model.parts import Parts
 from mrlinear.reporting import charts
 from mrlinear.reporting.charts import Chart
 from mrlinear.reporting.section import Section, Table, spoken

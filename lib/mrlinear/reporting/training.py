@@ -5,7 +5,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from mrlinear.model.model import Parts
+from mrlinear.model.parts import Parts
 from mrlinear.reporting import charts
 from mrlinear.reporting.section import Bar, Section, Table, duration, spoken
 
@@ -34,9 +34,8 @@ def convergence(model: Parts) -> Section:
         if any(keys[0] in entry for entry in history):
             drawn.append(charts.lines(title, caption, "round", rounds, series, log))
     tests = [entry.get("test", {}) for entry in history]
-    for key in [key for key in ("log_loss", "rmse", "accuracy") if any(key in t for t in tests)][
-        :1
-    ]:
+    measured = [key for key in ("log_loss", "rmse", "accuracy") if any(key in t for t in tests)]
+    for key in measured[:1]:
         series = {key: [test.get(key) for test in tests]}
         caption = "On the data that training had as --test."
         drawn.append(charts.lines(f"{spoken(key)}, held out", caption, "round", rounds, series))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mrlinear.model.intervals import half_widths
-from mrlinear.model.model import Parts
+from mrlinear.model.parts import Parts
 from mrlinear.reporting.section import Bar, Section, Table
 
 LISTED = 20

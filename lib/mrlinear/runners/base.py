@@ -11,6 +11,7 @@ from mrlinear import storage
 from mrlinear.errors import InputError, JobError
 from mrlinear.handles import Ref
 from mrlinear.options import RunOptions
+from mrlinear.runners.costs import sum_up
 from mrlinear.runners.messages import Brief, Message
 from mrlinear.storage.shelf import FileShelf
 from mrlinear.version import VERSION
@@ -107,7 +108,7 @@ class Runner(ABC):
         if message.failure:
             raise message.failure.error()
         value = shelf.get(message.value)
-        costs = self._sum_up(message.costs, time.perf_counter() - started, brief.size)
+        costs = sum_up(message.costs, time.perf_counter() - started, self.at_once(), brief.size)
         costs["bytes"] += shelf.moved.total()
         return Finished(value, costs | facts)
 
@@ -115,27 +116,15 @@ class Runner(ABC):
         """How many tasks really run side by side."""
         return self.workers
 
-    def _sum_up(self, costs: dict[str, Any], seconds: float, brief: int) -> dict[str, Any]:
-        """The three times add up to the job's; moving vectors counts as coordination."""
-        mappers, reducer = costs["mappers"], costs["reducer"]
-        tasks, slots = [*mappers, reducer], min(self.at_once(), len(mappers))
-        times = [mapper["seconds"] for mapper in mappers]
-        share = max(sum(times) / slots, *times) / (sum(times) or 1)  # of their time, on the clock
-        loading = share * sum(mapper["loading"] for mapper in mappers)
-        solving = share * sum(mapper["solving"] for mapper in mappers) + reducer["solving"]
-        by_row = sum(task["bytes"].get(kind, 0) for task in tasks for kind in ("rows", "held-out"))
-        return {
-            "seconds": seconds,
-            "loading_seconds": loading,
-            "solving_seconds": solving,
-            "coordination_seconds": max(seconds - loading - solving, 0),
-            "block_seconds": [round(taken, 4) for taken in times],
-            "bytes": sum(sum(task["bytes"].values()) + brief for task in tasks) - by_row,
-            "row_state_bytes": by_row,
-            "downloaded_bytes": sum(task["downloaded"] for task in tasks),
-            "mapper_memory": max(mapper["memory"] for mapper in mappers),
-            "reducer_memory": reducer["memory"],
-        }
+
+def read_output(folder: str) -> list[str]:
+    parts = [e.uri for e in storage.at(folder).list(folder) if e.uri.startswith(f"{folder}/part-")]
+    return [line.decode() for part in parts for line in storage.read(part).split()]
+
+
+def work_dir_in(home: str, output: str | None) -> str:
+    """The same folder for every run that writes this output."""
+    return f"{home}/work" + (f"/{storage.checksum([output.encode()])}" if output else "")
 
 
 def cores() -> int:

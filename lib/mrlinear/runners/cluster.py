@@ -18,11 +18,11 @@ from mrlinear import records, storage
 from mrlinear.errors import InputError, JobError
 from mrlinear.options import RunOptions
 from mrlinear.runners import credentials, packing
-from mrlinear.runners.base import Launch
+from mrlinear.runners.base import Launch, read_output, work_dir_in
 from mrlinear.runners.job import Job
-from mrlinear.runners.streaming import StreamingRunner, read_output
+from mrlinear.runners.streaming import StreamingRunner
 from mrlinear.runners.tether import Tether
-from mrlinear.storage import hdfs
+from mrlinear.storage import namenodes, webhdfs
 
 APPLICATION = re.compile(r"\b(?:application|job)_(\d{13}_\d+)")  # Spark's own job IDs are longer
 LOG_LINES = 2000  # of the client's, kept to find the cause of a failure
@@ -72,10 +72,10 @@ class ClusterRunner(StreamingRunner):
             if storage.scheme(folder) != "hdfs":
                 raise InputError(f"{self.alias}_tmp_dir must be on HDFS, not at {folder}")
             return folder
-        return f"hdfs://{folder if folder.startswith('/') else f'/user/{hdfs.user()}/{folder}'}"
+        return f"hdfs://{folder if folder.startswith('/') else f'/user/{webhdfs.user()}/{folder}'}"
 
     def default_work_dir(self, output: str | None) -> str | None:
-        return f"{self.home}/work" + (f"/{storage.checksum([output.encode()])}" if output else "")
+        return work_dir_in(self.home, output)
 
     def reaches(self, uri: str) -> bool:
         return self.one_machine or storage.is_remote(uri)
@@ -142,9 +142,9 @@ class ClusterRunner(StreamingRunner):
         if self.ships and '"s3://' in named:
             variables, files = credentials.lend(scratch, configured)
         if self.ships and (roots := set(re.findall(r'"(hdfs://[^"/]*/)', named))):
-            variables["HADOOP_USER_NAME"] = hdfs.user()
+            variables["HADOOP_USER_NAME"] = webhdfs.user()
             # One address would send every URI to one NameNode; nodes can look several up.
-            addresses = {*map(hdfs.webhdfs_address, roots)}
+            addresses = {*map(namenodes.webhdfs_address, roots)}
             if len(addresses) == 1:
                 variables["MRLINEAR_WEBHDFS"] = addresses.pop()
         if self.archives:

@@ -13,10 +13,10 @@ LISTS = {"hadoop_extra_args", "libjars", "spark_args", "upload_archives", "uploa
 COMMANDS = {"hadoop_bin", "python_bin", "sort_bin", "spark_submit_bin"}
 
 
-def read_conf(alias: str, paths: Sequence[str], honoured: Collection[str]) -> dict[str, Any]:
-    """The options that the files and those they include set for a runner."""
+def read_sections(alias: str, paths: Sequence[str]) -> list[tuple[str, dict[str, Any]]]:
+    """What each of the files, and of those that they include, has under a runner's name."""
     if not paths:
-        return {}
+        return []
     try:
         files = load_opts_from_mrjob_confs(alias, [storage.absolute(path) for path in paths])
     except OSError as error:
@@ -30,6 +30,13 @@ def read_conf(alias: str, paths: Sequence[str], honoured: Collection[str]) -> di
     for path, section in sections:
         if not isinstance(section, dict):
             raise InputError(f"{path}: `{alias}:` must hold `option: value` lines")
+    return sections
+
+
+def read_conf(alias: str, paths: Sequence[str], honoured: Collection[str]) -> dict[str, Any]:
+    """The options that the files and those they include set for a runner."""
+    sections = read_sections(alias, paths)
+    for path, section in sections:
         for name, value in section.items():
             if name not in honoured:
                 hint = suggest(str(name), sorted(honoured))

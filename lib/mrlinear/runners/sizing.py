@@ -6,6 +6,7 @@ import numpy as np
 
 from mrlinear.data.blocks import MAPPED_BYTES
 from mrlinear.data.dealing import Deal
+from mrlinear.maths.problem import NARROW
 from mrlinear.options import BlockOptions
 from mrlinear.tasks.training import Training
 
@@ -14,7 +15,6 @@ INTERPRETER = 256 * MB  # with NumPy, pyarrow and boto3
 VECTORS = 40  # as long as the model, that a solver has at hand
 ROW_VECTORS = 16
 MATRICES = 8  # of the width squared, which solvers form for narrow data
-NARROW = 2000
 MOST_FOR_VECTORS = 4096 * MB  # a solver that shards its model holds far less than all of it
 
 

@@ -101,8 +101,7 @@ class SparkRunner(ClusterRunner):
         chosen = self.conf.get("spark_tmp_dir")
         if not self.one_machine or storage.is_remote(chosen or ""):
             return super().home
-        cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        return storage.absolute(chosen or f"{cache}/mrlinear")
+        return storage.absolute(chosen or storage.user_cache())
 
     def default_work_dir(self, output: str | None) -> str | None:
         as_usual = self.one_machine and "spark_tmp_dir" not in self.conf
@@ -143,8 +142,7 @@ class SparkRunner(ClusterRunner):
     def diagnosis(self, log: str, application: str | None) -> tuple[str | None, str]:
         found = (re.search(pattern, log, re.M) for pattern in CAUSES)
         cause = next((match[1] for match in found if match), None)
-        cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        saved = f"{cache}/mrlinear/spark-submit.log"  # Spark keeps no log of its client
+        saved = f"{storage.user_cache()}/spark-submit.log"  # Spark keeps no log of its client
         storage.write(saved, [log.encode()])
         on_yarn = f", `yarn logs -applicationId {application}`" if application else ""
         return cause, f"Logs: {saved}{on_yarn}"

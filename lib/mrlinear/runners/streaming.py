@@ -11,7 +11,7 @@ from mrjob.step import StepFailedException
 from mrlinear import storage
 from mrlinear.errors import InputError, JobError
 from mrlinear.options import RunOptions
-from mrlinear.runners.base import Launch, Runner
+from mrlinear.runners.base import Launch, Runner, read_output
 from mrlinear.runners.conf import read_conf
 from mrlinear.runners.job import Job, job_class
 from mrlinear.runners.messages import TASK_ENVIRONMENT
@@ -92,8 +92,3 @@ class StreamingRunner(Runner):
     def begin(self, workspace: str) -> None:
         super().begin(workspace)
         self._pointers = set()
-
-
-def read_output(folder: str) -> list[str]:
-    parts = [e.uri for e in storage.at(folder).list(folder) if e.uri.startswith(f"{folder}/part-")]
-    return [line.decode() for part in parts for line in storage.read(part).split()]

@@ -8,9 +8,9 @@ from importlib import import_module
 import xxhash
 
 from mrlinear.errors import InputError
-from mrlinear.storage.base import Chunk, Entry, Storage
+from mrlinear.storage.base import Cell, Chunk, Storage
 
-__all__ = ["Chunk", "Entry", "absolute", "at", "checksum", "is_remote", "read", "stream", "write"]
+__all__ = ["Chunk"]
 
 # Imported on first use: boto3 alone takes longer to load than a small round takes to run.
 BACKENDS = {"": "local.LocalStorage", "s3": "s3.S3Storage", "hdfs": "hdfs.HdfsStorage"}
@@ -53,6 +53,17 @@ def read(uri: str, start: int = 0, stop: int | None = None) -> bytes:
         return file.read() if stop is None else file.read(stop - start)
 
 
+def read_if_there(uri: str) -> bytes | None:
+    try:
+        return read(uri)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def cell(uri: str) -> Cell:
+    return at(uri).cell(uri)
+
+
 def stream(uri: str) -> Iterator[bytes]:
     with at(uri).open(uri) as file:
         while chunk := file.read(1 << 20):
@@ -69,3 +80,8 @@ def checksum(chunks: Iterable[Chunk]) -> str:
     for chunk in chunks:
         digest.update(chunk)
     return digest.hexdigest()
+
+
+def user_cache() -> str:
+    """The folder on this machine for what belongs beside no output."""
+    return absolute(f"{os.environ.get('XDG_CACHE_HOME') or '~/.cache'}/mrlinear")

@@ -13,6 +13,19 @@ class Entry(NamedTuple):
     stamp: str  # changes when the content does: a modification time or an ETag
 
 
+class Cell(Protocol):
+    """A small file that is replaced only if it still holds what the writer last read.
+
+    It must never hold the same bytes twice, and is never deleted.
+    """
+
+    def read(self) -> bytes | None:
+        """None if there is no file."""
+
+    def swap(self, old: bytes | None, new: bytes) -> bool:
+        """Atomically write `new` if the file holds `old`. Of several such writers, one wins."""
+
+
 class Storage(Protocol):
     """Files named by full URIs. Folders come into being when a file is written.
 
@@ -36,3 +49,5 @@ class Storage(Protocol):
 
     def fetch(self, uri: str, checksum: str) -> Path:
         """A local path to the file: itself, or a cached copy."""
+
+    def cell(self, uri: str) -> Cell: ...

@@ -1,11 +1,13 @@
 """Files on this machine, named by absolute paths."""
 
+import fcntl
 import os
 import shutil
 from collections.abc import Iterable
 from pathlib import Path
 from typing import BinaryIO
 
+from mrlinear import storage
 from mrlinear.storage.base import Chunk, Entry
 
 
@@ -44,3 +46,28 @@ class LocalStorage:
 
     def fetch(self, uri: str, checksum: str) -> Path:
         return Path(uri)
+
+    def cell(self, uri: str) -> "LocalCell":
+        return LocalCell(uri)
+
+
+class LocalCell:
+    def __init__(self, uri: str) -> None:
+        self.path = Path(uri)
+
+    def read(self) -> bytes | None:
+        return storage.read_if_there(str(self.path))
+
+    def swap(self, old: bytes | None, new: bytes) -> bool:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        staged, guard = (self.path.with_name(f".{self.path.name}.{e}") for e in ("new", "guard"))
+        with guard.open("ab") as held:
+            fcntl.flock(held, fcntl.LOCK_EX)  # the kernel frees it if we die
+            if self.read() != old:
+                return False
+            with staged.open("wb") as file:
+                file.write(new)
+                file.flush()
+                os.fsync(file.fileno())  # or a power cut could leave the new name without content
+            staged.replace(self.path)
+            return True

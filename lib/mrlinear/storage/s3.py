@@ -75,9 +75,12 @@ class S3Storage:
             return _fetch_through(f"{mirror}/{checksum}", uri, checksum)
         return fetch(uri, checksum)
 
+    def cell(self, uri: str) -> "S3Cell":
+        return S3Cell(uri)
+
 
 class S3Cell:
-    """Conditional writes: see conditional.py."""
+    """S3's conditional writes compare the ETag."""
 
     def __init__(self, uri: str) -> None:
         # Kept, since a thread uses it while mrjob's inline runner empties the environment.

@@ -9,12 +9,12 @@ from mrlinear.arrays import Floats
 from mrlinear.data.batch import Batch, refuse_rows
 from mrlinear.data.reading import Reading, read_split
 from mrlinear.data.schema import Schema
-from mrlinear.data.sources import Split
+from mrlinear.data.splits import Split
 from mrlinear.errors import InputError
 from mrlinear.handles import Handle, Shelf
 from mrlinear.kernels.matrix import Matrix
 from mrlinear.model.metrics import Tally, tally_classes, tally_regression, total
-from mrlinear.model.model import Parts
+from mrlinear.model.parts import Parts
 from mrlinear.model.scoring import Scorer
 from mrlinear.options import ReadOptions
 from mrlinear.records import record

@@ -15,7 +15,7 @@ from mrlinear.data.blocks import Block
 from mrlinear.data.dealing import localise
 from mrlinear.data.reading import Reading, account, read_split
 from mrlinear.data.schema import Schema
-from mrlinear.data.sources import Split
+from mrlinear.data.splits import Split
 from mrlinear.errors import InputError
 from mrlinear.handles import Handle, Shelf
 from mrlinear.model.metrics import Tally, total

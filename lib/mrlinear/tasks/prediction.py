@@ -8,9 +8,9 @@ from mrlinear import storage
 from mrlinear.arrays import Array, Floats
 from mrlinear.data.batch import Batch
 from mrlinear.data.reading import Reading, read_split
-from mrlinear.data.sources import Split
+from mrlinear.data.splits import Split
 from mrlinear.kernels.matrix import Matrix
-from mrlinear.model.model import Parts
+from mrlinear.model.parts import Parts
 from mrlinear.model.spreadsheet import cell
 from mrlinear.options import ReadOptions
 from mrlinear.records import record

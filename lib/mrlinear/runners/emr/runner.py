@@ -11,7 +11,7 @@ from typing import Any, Self
 from mrlinear import storage
 from mrlinear.errors import InputError, JobError
 from mrlinear.options import RunOptions
-from mrlinear.runners.base import Launch, Runner
+from mrlinear.runners.base import Launch, Runner, read_output, work_dir_in
 from mrlinear.runners.emr import capacity, diagnosis, settings, signals
 from mrlinear.runners.emr.blueprint import cluster_request
 from mrlinear.runners.emr.cluster import Cluster, OwnCluster
@@ -54,7 +54,7 @@ class EmrRunner(Runner):
         return Shipment(self.home)
 
     def default_work_dir(self, output: str | None) -> str:
-        return f"{self.home}/work" + (f"/{storage.checksum([output.encode()])}" if output else "")
+        return work_dir_in(self.home, output)
 
     def reaches(self, uri: str) -> bool:
         return storage.scheme(uri) == "s3"
@@ -98,9 +98,7 @@ class EmrRunner(Runner):
         step = self.cluster.run(self.steps.job(name, launch.folder, self.options.workers))
         if step["Status"]["State"] != "COMPLETED":
             raise JobError(diagnosis.explain(launch.job, step, self.cluster, launch.folder))
-        output = f"{launch.folder}/output"
-        parts = [e.uri for e in storage.at(output).list(output) if "/part-" in e.uri[len(output) :]]
-        words = [word.decode() for part in parts for word in storage.read(part).split()]
+        words = read_output(f"{launch.folder}/output")
         if words[:1] == [UNFIT]:
             raise self._unfit(*words[1:3])
         return words, {"step_id": step["Id"], "cluster_id": self.cluster.id}

@@ -5,11 +5,16 @@ import types
 from dataclasses import dataclass, field, fields
 from typing import Any, get_args, get_origin
 
-from mrjob.conf import combine_dicts, combine_lists, combine_opts, load_opts_from_mrjob_confs
+from mrjob.conf import (
+    ClearedValue,
+    combine_dicts,
+    combine_lists,
+    combine_opts,
+)
 from mrjob.options import _RUNNER_OPTS
 
-from mrlinear import storage
 from mrlinear.errors import InputError, suggest
+from mrlinear.runners.conf import read_sections
 
 
 @dataclass(frozen=True)
@@ -77,18 +82,11 @@ INSTEAD = {
 
 
 def load(paths: list[str]) -> Settings:
-    try:
-        files = load_opts_from_mrjob_confs("emr", [storage.absolute(path) for path in paths])
-        values = combine_opts(ADDED_UP, *(options for _, options in files))
-    except OSError as error:
-        raise InputError(f"{error.filename}: {error.strerror}; check -c") from None
-    except Exception as error:  # mrjob lets through whatever a malformed file causes
-        problem = " ".join(str(error).split())
-        raise InputError(f"{', '.join(paths)} is not an mrjob.conf: {problem}") from None
-    if paths and not values:
-        raise InputError(f"{', '.join(paths)} has no options under `runners: emr:`")
-    for name, value in values.items():
-        _check(str(name), value)
+    sections = [section for _, section in read_sections("emr", paths)]
+    for section in sections:
+        for name, value in section.items():
+            _check(str(name), value.value if isinstance(value, ClearedValue) else value)
+    values = combine_opts(ADDED_UP, *sections)
     return Settings(**{name: value for name, value in values.items() if value is not None})
 
 

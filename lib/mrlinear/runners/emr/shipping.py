@@ -49,10 +49,8 @@ def archive() -> bytes:
             if not path.is_file():
                 raise InputError(f"{path} is missing, and the nodes need it; reinstall mrlinear")
             content, entry = path.read_bytes(), tarfile.TarInfo(f"mrlinear/{name}")
-            entry.size, entry.mtime = (
-                len(content),
-                1_000_000_000,
-            )  # a wheel has no dates before 1980
+            entry.size = len(content)
+            entry.mtime = 1_000_000_000  # a wheel has no dates before 1980
             tar.addfile(entry, io.BytesIO(content))
     return gzip.compress(packed.getvalue(), 6, mtime=0)
 
