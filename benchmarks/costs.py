@@ -11,7 +11,7 @@ from common import SETS, blocks, ours, publish, remembered, timed
 
 import mrlinear
 from mrlinear.data.blocks import Prepared
-from mrlinear.kernels.text import parse_libsvm
+from mrlinear.kernels.libsvm import parse_libsvm
 
 
 def parsing(folder):

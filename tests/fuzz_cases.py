@@ -25,7 +25,8 @@ import numpy as np
 
 from mrlinear import api, records, storage
 from mrlinear.errors import InputError
-from mrlinear.kernels import text as kernels
+from mrlinear.kernels.libsvm import parse_libsvm
+from mrlinear.kernels.text import ends_in_quotes, find_records
 from mrlinear.storage import manifest
 from reading import cut_at, predictions, read, train, write
 
@@ -67,7 +68,7 @@ def reference_row(line):
 def parser(rng, _):
     for _ in range(100):
         text = garble(rng, LIBSVM) + b"\n"
-        _, _, lines, starts, indices, values, faults = kernels.parse_libsvm(alone(text), 99)
+        _, _, lines, starts, indices, values, faults = parse_libsvm(alone(text), 99)
         found = {line: None for line, _ in faults}
         for line, start, stop in zip(lines.tolist(), starts, starts[1:], strict=False):
             found[line] = dict(zip(indices[start:stop].tolist(), values[start:stop], strict=True))
@@ -78,10 +79,8 @@ def parser(rng, _):
 def quotes(rng, _):
     for _ in range(100):
         text = garble(rng, CSV) + b"\n"
-        kernels.ends_in_quotes(
-            alone(text[: rng.randrange(len(text))]), ord(","), rng.random() < 0.5
-        )
-        widths = kernels.find_records(alone(text), ord(","), True)[2]
+        ends_in_quotes(alone(text[: rng.randrange(len(text))]), ord(","), rng.random() < 0.5)
+        widths = find_records(alone(text), ord(","), True)[2]
         if b"\r" not in text and min(widths) >= 0:
             expected = map(len, csv.reader(io.StringIO(text.decode("latin-1"))))
             assert all(w in (0, e) for w, e in zip(widths, expected, strict=True)), text
@@ -244,5 +243,5 @@ def timed(first, seconds):
 if __name__ == "__main__":
     seed, seconds, first = [*sys.argv[1:], "0"][:3]
     outcomes, failures = run(seed, timed(int(first), float(seconds)))
-    print(f"{Path(kernels.__file__).parent}: {dict(sorted(outcomes.items()))}, {failures} failed")
+    print(f"{Path(records.__file__).parent}: {dict(sorted(outcomes.items()))}, {failures} failed")
     sys.exit(failures > 0)

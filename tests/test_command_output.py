@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import subprocess
 import sys
 
@@ -9,6 +10,7 @@ import click
 import pytest
 
 import mrlinear
+import support
 from mrlinear.cli import Log
 from support import COMMAND, make_data, write_libsvm
 
@@ -48,3 +50,11 @@ def test_quiet_hides_the_log_but_for_warnings(capsys, quiet, shown):
         log.info("made")
         log.warning("lost")
     assert capsys.readouterr().err == shown
+
+
+def test_verbose_tells_where_the_time_goes_and_excludes_quiet(tmp_path):
+    data, model = support.write_libsvm(tmp_path / "data.svm", *make_data()), tmp_path / "model"
+    support.mrlinear("train", data, "-o", model)
+    told = support.mrlinear("evaluate", model, data, "-v").stderr
+    assert re.findall(r"(\w+) took [\d.]+ s", told) == ["Reading", "evaluate"]
+    assert "give one" in support.mrlinear("export", model, "-q", "-v", status=2).stderr

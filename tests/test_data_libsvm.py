@@ -23,7 +23,7 @@ from hypothesis import strategies as st
 from mrlinear import api, storage
 from mrlinear.data import lines, scan, survey
 from mrlinear.errors import InputError, JobError
-from mrlinear.kernels.text import parse_libsvm
+from mrlinear.kernels.libsvm import parse_libsvm
 from reading import Heard, cut_at, predictions, read, refusal, train, write
 from support import make_data, mrlinear, write_libsvm
 

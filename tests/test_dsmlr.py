@@ -12,7 +12,7 @@ from scipy import optimize, sparse, special
 from mrlinear import records
 from mrlinear.data.dealing import localise
 from mrlinear.kernels.matrix import Matrix
-from mrlinear.kernels.sweep import add_products, step_through
+from mrlinear.kernels.sweep import step_through
 from mrlinear.maths.examples import Examples
 from mrlinear.maths.problem import Problem
 from mrlinear.solvers.dsmlr import SHARDED_SOLVERS
@@ -237,7 +237,7 @@ def test_the_kernel_follows_the_equations(classes, dense):
     np.testing.assert_allclose(totals, sums, rtol=1e-8)
 
     factors, products = random.normal(size=(4, classes)), W.copy()
-    add_products(matrix, 2, factors, products)
+    matrix.add_products(2, factors, products)
     np.testing.assert_allclose(products, W + X[2:6].T @ factors)
     step_through(matrix, order, costs, normalisers, totals, rates, W, 1e100 * G, change)
     assert np.isfinite(change).all()

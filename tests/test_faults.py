@@ -54,8 +54,9 @@ def train(data, folder, *more, faults=(), status=STOPPED):
     return mrlinear(*command, status=status, env=env).stderr
 
 
-def test_a_dead_worker_is_replaced_and_a_second_copy_ignored(blocks, expected, tmp_path):
-    train(blocks, tmp_path, faults=["die-once", "twice"])
+@pytest.mark.parametrize("workers", ["forks", "interpreters"])
+def test_a_dead_worker_is_replaced_and_a_second_copy_ignored(blocks, expected, tmp_path, workers):
+    train(blocks, tmp_path, faults=["die-once", "twice", workers])
     assert victim(tmp_path, "die-once")
     assert victim(tmp_path, "twice")
     assert weights(tmp_path / "model") == expected
@@ -133,15 +134,23 @@ def test_s3_errors_and_throttling(data, expected, bucket, s3_proxy):
 
 
 @pytest.mark.parametrize(
-    ("runner", "how"),
-    [("local", signal.SIGINT), ("local", signal.SIGKILL), ("pool", signal.SIGKILL)],
+    ("runner", "how", "workers"),
+    [
+        ("local", signal.SIGINT, "interpreters"),
+        ("local", signal.SIGKILL, "interpreters"),
+        ("pool", signal.SIGKILL, "interpreters"),
+        ("pool", signal.SIGKILL, "forks"),
+        ("pool", signal.SIGINT, "forks"),
+    ],
 )
 @pytest.mark.slow
-def test_a_stopped_driver_leaves_nothing_and_resumes(blocks, expected, tmp_path, runner, how):
+def test_a_stopped_driver_leaves_nothing_and_resumes(
+    blocks, expected, tmp_path, runner, how, workers
+):
     marks, scratch, model = tmp_path / "marks", tmp_path / "tmp", tmp_path / "model"
     marks.mkdir()
     scratch.mkdir()
-    env = os.environ | sabotage(marks, "hang") | {"TMPDIR": str(scratch)}
+    env = os.environ | sabotage(marks, "hang", workers) | {"TMPDIR": str(scratch)}
     command = ["train", str(blocks), "-o", str(model), *few(2), "-r", runner, "--workers", "2"]
     with subprocess.Popen(
         [*COMMAND, *command],
@@ -154,6 +163,8 @@ def test_a_stopped_driver_leaves_nothing_and_resumes(blocks, expected, tmp_path,
         eventually(lambda: victim(marks, "hang") or driver.poll() is not None)
         family = psutil.Process(driver.pid).children(recursive=True)
         assert victim(marks, "hang") in [process.pid for process in family]
+        hung = psutil.Process(victim(marks, "hang"))
+        assert (hung.cmdline() == driver.args) == (workers == "forks")
         (os.killpg if how == signal.SIGINT else os.kill)(driver.pid, how)  # as a terminal does
         assert "Traceback" not in driver.communicate(timeout=30)[1]
     assert driver.returncode == (130 if how == signal.SIGINT else -how)

@@ -91,3 +91,12 @@ def test_constant_labels_and_constant_columns():
     model = train(X, y, standardize=True, tol=1e-10)
     assert model.weights[0, 1] == pytest.approx(0, abs=1e-6)
     assert model.weights[0, 2] * X[:, 2].std() == pytest.approx(expected.coef_[0, 2], abs=1e-3)
+
+
+def test_a_tolerance_that_rounding_hides_ends_the_run_and_says_so():
+    X, y = make_data()
+    assert train(X, y, tol=1e-12).summary["rounds"] <= 8
+    with pytest.warns(UserWarning, match="rounding hides|Not converged"):
+        summary = mrlinear.train(X, y, tol=1e-16).summary
+    assert (summary["converged"], summary["stalled"]) == (False, True)
+    assert summary["rounds"] == summary["jobs"] - 2 <= 8

@@ -20,6 +20,7 @@ from mrlinear.losses.logistic import sigmoid
 from mrlinear.model.metrics import Histogram
 from mrlinear.nightly.registry import RECORD_KEYS, Registry
 from mrlinear.reporting import quality, training
+from nights import Site
 from support import make_data
 
 HOSTILE = "</td><script>alert(1)</script><img src=//x> {{ 7 * 7 }} & $x^$"
@@ -148,6 +149,20 @@ def test_a_registry_adds_its_nights_and_stands_for_its_serving_model(trained, tm
     assert (page.after("rejected"), page.after("promoted")) == ("0.62", "0.81")
     assert np.array_equal(mrlinear.load(tmp_path).weights, trained[0].weights)
     assert mrlinear.evaluate(tmp_path, trained[2])["rows"] == 200
+
+
+def test_real_nights_before_and_after_a_model_serves(tmp_path):
+    site = Site(tmp_path, tmp_path)
+    site.deliver(1, 2, 3, 4)
+    site.configure(gate={"worst": 0.0})
+    reason = site.night(3, "rejected")["reason"]
+    page = report(site.registry.uri)
+    assert {"No model serves", reason} <= set(page.texts)
+    site.configure(gate={"worst": 9.0})
+    night = site.night(4)
+    page = report(site.registry.uri)
+    assert "Converged" in page.texts
+    assert page.after("promoted") == f"{night['candidate']:.4g}"
 
 
 def test_options_without_data_and_a_missing_extra_are_named(trained, monkeypatch):

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from sklearn.linear_model import ElasticNet, LogisticRegression
 from sklearn.svm import LinearSVC
 
+from mrlinear.maths.problem import Columns
 from solving import Case, deal, rounds_to, solve, wide_case
 
 LOSSES = ["logistic", "hinge", "squared-hinge", "squared", "softmax"]
@@ -230,3 +231,29 @@ def test_momentum_does_not_drift_away(solver):
     )
     assert rounds_to(fits, optimum, 1e-3) <= 60
     assert case.objective(fits[-1].state.weights) == pytest.approx(optimum, rel=1e-3)
+
+
+@pytest.mark.parametrize("C", [1, 1e4, 1e8])
+@pytest.mark.parametrize(("rows", "features"), [(60, 80), (2000, 20)])
+def test_the_squared_hinge_with_few_rows_inside_the_margin(rows, features, C):
+    """Plain Newton steps fling rows across the margin here, and take hundreds of rounds."""
+    random = np.random.default_rng(0)
+    X = random.normal(size=(rows, features))
+    y, scales = 1 * (X @ random.normal(size=features) > 0), random.choice([1, 10, 100], features)
+    case = Case(X * scales, y, "squared-hinge", C)
+    last = solve(case, "newton", max_rounds=80)[-1]
+    assert last.converged
+    assert last.objective == pytest.approx(case.objective(last.weights))
+    assert last.bound <= case.optimum()
+    assert last.objective <= case.optimum() * (1 + 1e-4)
+
+
+@pytest.mark.parametrize("loss", ["logistic", "squared-hinge", "softmax"])
+def test_sparing_early_proofs_on_large_data_costs_at_most_a_round(monkeypatch, loss):
+    case = wide_case(loss, C=3)
+    proving = solve(case, "newton")
+    monkeypatch.setattr(Columns, "is_large", True)
+    sparing = solve(case, "newton", thrifty=True)
+    assert sparing[1].bound == 0 < proving[-2].bound
+    assert len(sparing) <= len(proving) + 1
+    assert sparing[-1].objective == pytest.approx(case.optimum(), rel=1e-4)

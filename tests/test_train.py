@@ -1,5 +1,7 @@
 """Training through the jobs, from Python: the objective's options, and what is refused."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +12,7 @@ from sklearn.multiclass import OneVsRestClassifier
 from sklearn.preprocessing import StandardScaler, normalize
 
 import mrlinear
-from solving import Case
+from solving import Case, wide_case
 from support import make_data, write_libsvm
 
 
@@ -275,3 +277,39 @@ def test_memory_bounds_the_blocks():
     assert train(X, y, blocks=None, workers=1, tol=1e-2, memory="16M").summary["blocks"] == 4
     with pytest.warns(UserWarning, match="give more --blocks"):
         train(X, y, blocks=1, tol=1e-2, memory="16M")
+
+
+@pytest.mark.parametrize(
+    ("options", "solver", "rounds"),
+    [
+        ({"loss": "squared-hinge", "C": 100, "blocks": 4}, "admm", 50),
+        ({"loss": "squared", "C": 100, "blocks": 1}, "admm", 25),
+        ({"loss": "logistic", "C": 1000, "blocks": 4}, "newton", 50),
+    ],
+)
+def test_auto_on_wide_data_under_a_light_penalty(options, solver, rounds):
+    case = wide_case("logistic")
+    summary = mrlinear.train(case.X, case.y, max_rounds=rounds, **options).summary
+    assert (summary["solver"], summary["converged"]) == (solver, True)
+
+
+def test_held_out_data_tells_of_features_that_training_never_saw(tmp_path):
+    (tmp_path / "train.svm").write_text("1 1:1\n0 2:1\n")
+    (tmp_path / "test.svm").write_text("1 1:1 7:1\n0 8:1 9:1\n")
+    with pytest.warns(UserWarning, match="3 values of features that training never saw"):
+        model = mrlinear.train(tmp_path / "train.svm", test=tmp_path / "test.svm")
+    assert model.summary["test"]["unseen_features"] == 3
+
+
+def test_a_model_outlives_its_folder_and_can_be_pickled(tmp_path):
+    X, y = make_data()
+    first = mrlinear.train(X, y, output=tmp_path / "model")
+    loaded, expected = mrlinear.load(tmp_path / "model"), first.predict_proba(X)
+    mrlinear.train(X, 1 - y, output=tmp_path / "model")
+    for model in first, loaded, pickle.loads(pickle.dumps(loaded)):
+        assert np.array_equal(model.predict_proba(X), expected)
+
+
+def test_cv_refuses_a_sharded_solver_before_it_looks_for_data():
+    with pytest.raises(mrlinear.InputError, match="cv cannot take --solver dsmlr"):
+        mrlinear.cv("no-such-file", loss="softmax", solver="dsmlr")

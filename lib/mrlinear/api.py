@@ -41,7 +41,7 @@ def train(data: Any, y: Any = None, *, output: Path | None = None, **options: An
     """
     listener, test, earlier = _listener(options), options.pop("test", None), None
     if (start := options.pop("warm_start", None)) is not None:
-        earlier = (start if isinstance(start, Model) else load(start))._parts
+        earlier = _parts(start)
     opt.refuse_unknown(options, "train")
     request = _request(data, y, output, options, options)
     test = None if test is None else _held_out(test, {})
@@ -109,7 +109,7 @@ def predict(model: Model | Path, data: Any, *, output: Path | Sink, **options: A
 def export(model: Model | Path, *, output: Path | Sink, format: str = "csv") -> None:
     """Write the model in another format."""
     write = opt.pick("format", format, EXPORTS)
-    _deliver(write((model if isinstance(model, Model) else load(model))._parts), output)
+    _deliver(write(_parts(model)), output)
 
 
 @clear_errors()
@@ -120,18 +120,20 @@ def report(model: Model | Path, *, output: Path | Sink, test: Any = None, **opti
     """
     from mrlinear.reporting.page import render  # its libraries are an extra
 
-    listener, place, tally = _listener(options), _place(model), None
+    listener, tally = _listener(options), None
     opt.refuse_unknown(options, "report")
-    if test is not None:
-        rows, runner = _held_out(test, options), _runner(options)
-        tally = scoring.evaluate(place, rows, _reading(rows, options), None, runner, listener)
-    elif options:
-        raise InputError(f"{opt.flag(next(iter(options)))} is for scoring; give --test too")
-    parts = Parts.load(place) if isinstance(place, str) else place
     name, registry = "Model", None
     if not isinstance(model, Model):
         name, registry = os.path.basename(storage.absolute(model)), Registry.at(model)
-    page = render(parts, name, tally, registry.records() if registry else [])
+    if test is not None:
+        rows, runner = _held_out(test, options), _runner(options)
+        reading = _reading(rows, options)
+        tally = scoring.evaluate(_place(model), rows, reading, None, runner, listener)
+    elif options:
+        raise InputError(f"{opt.flag(next(iter(options)))} is for scoring; give --test too")
+    nights = registry.records() if registry else []
+    none_serves = registry and nights and registry.pointer().version is None
+    page = render(None if none_serves else _parts(model), name, tally, nights)
     _deliver(iter([page.encode(errors="replace")]), output)
 
 
@@ -205,6 +207,10 @@ def _request(
         training.resume,
         training.standard_errors,
     )
+
+
+def _parts(model: Model | Path) -> Parts:
+    return (model if isinstance(model, Model) else load(model))._parts
 
 
 def _place(model: Model | Path) -> scoring.Location:

@@ -8,9 +8,12 @@ import signal
 import time
 from pathlib import Path
 
+import mrlinear.startup
 import mrlinear.version
 
 FAULTS = os.environ["FAULTS"].split(",")
+if "forks" in FAULTS:  # or the imports below would keep the pool from forking
+    mrlinear.startup.hasten()
 if "other-version" in FAULTS:
     mrlinear.version.VERSION = "0.0.1"
 

@@ -12,6 +12,7 @@ from mrlinear.losses import LOSSES
 from mrlinear.options.kinds import FLAG
 from mrlinear.runners import RUNNERS
 from mrlinear.solvers import ALL_SOLVERS
+from mrlinear.startup import settle
 
 TABLES = {"losses": LOSSES, "solvers": ["auto", *ALL_SOLVERS], "runners": RUNNERS}
 OUTPUT = "Output"
@@ -41,6 +42,7 @@ class Command(click.Command):
     def invoke(self, ctx: click.Context) -> Any:
         if ctx.params["quiet"] and ctx.params["verbose"]:
             ctx.fail("--quiet and --verbose exclude each other; give one")
+        settle()
         started = time.perf_counter()
         status = super().invoke(ctx)
         if ctx.params["verbose"]:

@@ -15,7 +15,7 @@ from mrlinear.storage.shelf import mapped
 
 FORMAT_VERSION = 1
 MANIFEST = "blocks.json"
-MAPPED_BYTES = 128 << 20  # a worker keeps this much of its blocks mapped from round to round
+MAPPED_BYTES = 128 << 20  # a worker keeps this much mapped from round to round, or else one block
 
 
 @record("block")
@@ -129,6 +129,8 @@ def load_block(folder: str, file: BlockFile, width: int, keep: bool = True) -> B
     uri = blocks_folder(folder).member(file.name)
     if uri in _kept and _kept[uri][1].features[-1] == width:
         return _kept[uri][1]
+    if sum(size for size, _ in _kept.values()) > MAPPED_BYTES:
+        _kept.clear()  # one large block, which is not this worker's only one after all
     try:
         block = records.unpack(mapped(uri, file.checksum), uri, check=True)
     except InputError as error:
@@ -146,7 +148,7 @@ def load_block(folder: str, file: BlockFile, width: int, keep: bool = True) -> B
             f"{uri} (split {file.split}) is damaged ({error}); prepare the data again"
         ) from None
     held = file.size + sum(size for size, _ in _kept.values())
-    if keep and held <= MAPPED_BYTES and len(_kept) < 64:
+    if keep and (not _kept or (held <= MAPPED_BYTES and len(_kept) < 64)):
         _kept[uri] = file.size, block
     return block
 

@@ -12,8 +12,8 @@ from mrlinear.data.numbered import take_out
 from mrlinear.data.schema import Schema, missing_words
 from mrlinear.data.source import Source, refuse_options
 from mrlinear.data.spelling import NOT_FINITE
-from mrlinear.kernels.shuffle import take_rows
-from mrlinear.kernels.text import parse_libsvm
+from mrlinear.kernels.libsvm import parse_libsvm
+from mrlinear.kernels.matrix import take_rows
 from mrlinear.options import ReadOptions
 from mrlinear.options.reading import DELIMITED, TABULAR
 

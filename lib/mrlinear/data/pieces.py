@@ -11,7 +11,8 @@ from mrlinear.arrays import Array, Floats, Integers
 from mrlinear.data.batch import Batch
 from mrlinear.errors import InputError
 from mrlinear.handles import Handle
-from mrlinear.kernels.shuffle import full_rows, take_rows
+from mrlinear.kernels.matrix import take_rows
+from mrlinear.kernels.shuffle import full_rows
 from mrlinear.records import record
 
 

@@ -103,7 +103,7 @@ class Inputs:
     ) -> Any:
         """Run a job with a mapper for each split, and once more if it asks to read differently."""
 
-        runner.expect(self.size)
+        runner.expect(self.size, len(self.splits()))
 
         def run() -> Any:
             splits = self.splits()

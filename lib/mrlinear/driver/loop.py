@@ -1,6 +1,7 @@
 """The driver's loop: one job a round, a checkpoint after each, until every fit has converged."""
 
 import math
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -34,9 +35,7 @@ class Progress:
     stalled: bool = False  # the solver has given up
 
     def active(self, max_rounds: int) -> list[int]:
-        going = [
-            n for n, fit in enumerate(self.fits) if not fit.converged and fit.rounds < max_rounds
-        ]
+        going = [n for n, fit in enumerate(self.fits) if fit.may_gain and fit.rounds < max_rounds]
         return [] if self.stalled else going[: self.at_once]
 
 
@@ -48,8 +47,12 @@ class Loop:
     save: Callable[[Progress], None]
 
     def run(self, progress: Progress, max_rounds: int) -> Progress:
+        ended = time.perf_counter()
         while active := progress.active(max_rounds):
+            waited = time.perf_counter() - ended  # for the checkpoint of the round before
             progress, figures = self.round(progress, active)
+            ended = time.perf_counter()
+            figures |= {key: figures[key] + waited for key in ("seconds", "coordination_seconds")}
             entry = {"round": len(progress.history) + 1, **totals(progress.fits)}
             entry |= _figures([progress.fits[number] for number in active]) | figures
             entry |= {"active": len(active)} if len(progress.fits) > 1 else {}
@@ -66,7 +69,13 @@ class Loop:
 
     def conclude(self, progress: Progress) -> Progress:
         """At the limit, the last round's weights are not yet evaluated, and likely the best."""
-        if stopped := [number for number, fit in enumerate(progress.fits) if not fit.converged]:
+        stopped = [number for number, fit in enumerate(progress.fits) if fit.may_gain]
+        if not stopped and not all(fit.converged for fit in progress.fits):
+            self.listener.warn(
+                "Stopping: rounding hides any smaller gap; give --tol 1e-12 or more."
+            )
+            return replace(progress, stalled=True)
+        if stopped:
             round = Round(progress.training, progress.fits, stopped, False, progress.held_out)
             progress = self.job(progress, round)[0]
         return progress

@@ -97,7 +97,8 @@ class Run:
             )
             progress = replace(begin(prepared, training), jobs=self.runner.jobs)
             work.save(self.identity, progress)
-        self.runner.expect(sum(file.size for file in progress.training.files))
+        files = progress.training.files
+        self.runner.expect(sum(file.size for file in files), len(files))
         if progress.training.settings.solver in SHARDED_SOLVERS:
             self.loop = EpochLoop(self.runner, work, self.listener, self.loop.save)
         return self.loop.run(progress, request.settings.max_rounds)

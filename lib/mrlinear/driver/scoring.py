@@ -38,9 +38,7 @@ def evaluate(
     metrics = summarise(tally)
     if not metrics["rows"]:
         raise InputError(f"{inputs.splits()[0].shown} has no rows; check the path")
-    tell_unseen(metrics.get("unseen_features", 0), listener)
-    if unseen := metrics.get("unseen_labels"):
-        listener.warn(f"{unseen:,} rows have a class that training never saw; they count as wrong.")
+    tell_unseen(metrics, listener)
     return tally
 
 
@@ -88,7 +86,7 @@ def predict(
             output(joined(order, parts))
         elif by_tasks is None:
             storage.write(output, joined(order, parts))
-    tell_unseen(sum(part.unseen for part in parts), listener)
+    tell_unseen({"unseen_features": sum(part.unseen for part in parts)}, listener)
     return sum(part.rows for part in parts)
 
 
@@ -119,6 +117,8 @@ def _shared(location: Location, runner: Runner, work: Workspace) -> str:
     return f"{work.uri}/model"
 
 
-def tell_unseen(count: int, listener: Listener) -> None:
-    if count:
+def tell_unseen(metrics: dict[str, Any], listener: Listener) -> None:
+    if count := metrics.get("unseen_features"):
         listener.warn(f"{count:,} values of features that training never saw count for nothing.")
+    if count := metrics.get("unseen_labels"):
+        listener.warn(f"{count:,} rows have a class that training never saw; they count as wrong.")

@@ -10,6 +10,7 @@ from mrlinear.driver.inputs import Data, Inputs
 from mrlinear.driver.listener import Listener
 from mrlinear.driver.loop import Progress
 from mrlinear.driver.run import Request, running
+from mrlinear.driver.scoring import tell_unseen
 from mrlinear.model.parts import Parts
 from mrlinear.runners.base import Runner
 from mrlinear.tasks.held_out import HeldOut
@@ -59,6 +60,7 @@ def train(
             more["test_skipped_rows"] = skipped
         if progress.test is not None:
             more["test"] = progress.test
+            tell_unseen(progress.test, listener)
         extras = None
         if request.standard_errors:
             extras = uncertainty.estimate(run, progress)

@@ -1,14 +1,14 @@
-"""Coordinate descent: on the dual of a block's problem, and on a small lasso."""
+"""Coordinate descent on the dual of a block's problem."""
 
 from libc.math cimport exp, fabs, log
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int64_t
 
 import numpy as np
 
 from mrlinear.kernels.matrix cimport (
-    Matrix, Rows, column_at, row_add, row_dot, row_prefetch, row_start, value_at
+    Matrix, Rows, column_at, columns_prefetch, row_add, row_dot, row_prefetch, row_start, value_at
 )
-from mrlinear.kernels.simd cimport dense_add, dense_dot, prefetch
+from mrlinear.kernels.simd cimport dense_add, prefetch
 
 cdef enum Loss:
     LOGISTIC, HINGE, SQUARED_HINGE, SQUARED
@@ -82,15 +82,20 @@ def dual_pass(
     Returns their number, and the sum of the rows' duality gaps as the pass found them.
     """
     matrix.check([targets, costs, offsets, stiffness, multipliers], [inverse_penalty, weights])
-    check_rows(order, matrix.rows)
+    matrix.check_rows(order)
     cdef Loss kind = LOSSES[loss]
     cdef const Rows* rows = &matrix.data
     cdef Py_ssize_t k, i, moved = 0, count = order.shape[0]
-    cdef double score, best, gap, total = 0
+    cdef double score, best, gap, move, intercept, total = 0
+    # Under a plain ridge there is half as much to fetch from memory.
+    cdef bint plain = (np.asarray(inverse_penalty)[:rows.columns] == 1).all()
+    cdef const double* factors = NULL
+    if not plain:
+        factors = &inverse_penalty[0]
     with nogil:
         for k in range(count):
-            if k + 8 < count:
-                i = order[k + 8]
+            if k + 12 < count:
+                i = order[k + 12]
                 if rows.starts != NULL:
                     prefetch(rows.starts + i)
                 prefetch(&targets[i])
@@ -98,15 +103,18 @@ def dual_pass(
                 prefetch(&offsets[i])
                 prefetch(&stiffness[i])
                 prefetch(&multipliers[i])
-                row_prefetch(rows, order[k + 3])
+                row_prefetch(rows, order[k + 7])
+                columns_prefetch(rows, order[k + 3], &weights[0])
+                if not plain:
+                    columns_prefetch(rows, order[k + 3], factors)
             i = order[k]
             score = row_dot(rows, i, &weights[0]) + offsets[i]
             best = best_multiplier(kind, targets[i], score, multipliers[i], stiffness[i], &gap)
             total += costs[i] * gap
             if best != multipliers[i]:
-                row_add(
-                    rows, i, costs[i] * (best - multipliers[i]), &inverse_penalty[0], &weights[0]
-                )
+                move, intercept = costs[i] * (best - multipliers[i]), weights[rows.columns]
+                row_add(rows, i, move, factors, &weights[0])
+                weights[rows.columns] = intercept + move * rows.bias * inverse_penalty[rows.columns]
                 multipliers[i] = best
                 order[moved] = i
                 moved += 1
@@ -129,7 +137,7 @@ def joint_dual_pass(
     concavity proves to be an ascent (Shalev-Shwartz and Zhang 2014, option II).
     """
     matrix.check([targets, costs, stiffness, multipliers], [inverse_penalty, weights])
-    check_rows(order, matrix.rows)
+    matrix.check_rows(order)
     cdef Py_ssize_t size = weights.shape[1], n, i, c, j
     if multipliers.shape[1] != size:
         raise ValueError("sizes that differ")
@@ -175,62 +183,3 @@ def joint_dual_pass(
             j = rows.columns
             dense_add(&weights[j, 0], share * rows.bias * inverse_penalty[j], &change[0], size)
     return total
-
-
-def add_rows(
-    double[:, ::1] total not None, const int32_t[::1] rows not None, const double[:, ::1] part not None
-):
-    """total[rows] += part, in place."""
-    check_rows(rows, total.shape[0])
-    if part.shape[0] != rows.shape[0] or part.shape[1] != total.shape[1]:
-        raise ValueError("sizes that differ")
-    cdef Py_ssize_t i, c
-    with nogil:
-        for i in range(rows.shape[0]):
-            for c in range(part.shape[1]):
-                total[rows[i], c] += part[i, c]
-
-
-cdef check_rows(rows, Py_ssize_t count):
-    if len(rows) and not 0 <= np.min(rows) <= np.max(rows) < count:
-        raise ValueError("a row beyond the matrix")
-
-
-def lasso_sweeps(
-    const double[:, ::1] matrix not None,
-    const double[::1] linear not None,
-    const double[::1] thresholds not None,
-    double[::1] point not None,
-    int sweeps,
-):
-    """Descend on point' matrix point / 2 - linear . point + thresholds . |point|, in place."""
-    cdef Py_ssize_t size = point.shape[0], j
-    if {matrix.shape[0], matrix.shape[1], linear.shape[0], thresholds.shape[0]} != {size}:
-        raise ValueError("sizes that differ")
-    cdef double[::1] pull = np.asarray(linear) - np.asarray(matrix) @ np.asarray(point)
-    cdef double free, best
-    cdef int _
-    with nogil:
-        for _ in range(sweeps):
-            for j in range(size):
-                free = pull[j] + matrix[j, j] * point[j]
-                best = (free - clip(free, -thresholds[j], thresholds[j])) / matrix[j, j]
-                if best != point[j]:
-                    dense_add(&pull[0], point[j] - best, &matrix[j, 0], size)
-                    point[j] = best
-
-
-def cholesky_solve(const double[:, ::1] lower not None, vector):
-    """Solve L L' x = vector. SciPy has this too, but takes longer to import than a round runs."""
-    result = np.array(vector, np.float64)
-    cdef double[::1] x = result
-    cdef Py_ssize_t size = x.shape[0], i
-    if lower.shape[0] != size or lower.shape[1] != size:
-        raise ValueError("sizes that differ")
-    with nogil:
-        for i in range(size):
-            x[i] = (x[i] - dense_dot(&lower[i, 0], &x[0], i)) / lower[i, i]
-        for i in range(size - 1, -1, -1):
-            x[i] /= lower[i, i]
-            dense_add(&x[0], -x[i], &lower[i, 0], i)
-    return result

@@ -15,6 +15,7 @@ cdef struct Rows:
     const uint16_t* narrow  # sparse rows have narrow or wide indices
     const int32_t* wide
     const double* values  # NULL when all are 1
+    Py_ssize_t ahead  # the rows that hold some 200 entries: how far to prefetch
     double bias  # the entry of every row in a last column, for the intercept
 
 
@@ -98,8 +99,27 @@ cdef inline void row_prefetch(const Rows* rows, Py_ssize_t i) noexcept nogil:
     if rows.values != NULL:
         prefetch(rows.values + k)
         prefetch(rows.values + k + 8)
+        prefetch(rows.values + k + 16)
     if rows.narrow != NULL:
         prefetch(rows.narrow + k)
     elif rows.wide != NULL:
         prefetch(rows.wide + k)
         prefetch(rows.wide + k + 16)
+
+
+cdef inline void columns_prefetch(
+    const Rows* rows, Py_ssize_t i, const double* vector
+) noexcept nogil:
+    """The entries of `vector` that row i will need. With narrow indices it is in the cache."""
+    cdef int64_t k
+    if rows.wide != NULL and i < rows.count:
+        for k in range(rows.starts[i], rows.starts[i + 1]):
+            prefetch(vector + rows.wide[k])
+
+
+cdef inline void look_ahead(const Rows* rows, Py_ssize_t i, const double* vector) noexcept nogil:
+    """For a pass in the order of the rows that has come to row i."""
+    if rows.wide != NULL:
+        prefetch(rows.wide + rows.starts[i] + 768)
+        prefetch(rows.wide + rows.starts[i] + 784)
+        columns_prefetch(rows, i + rows.ahead, vector)

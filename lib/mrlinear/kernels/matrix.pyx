@@ -1,11 +1,33 @@
 """Products with a block's rows, sparse or dense."""
 
 from cython cimport floating
+from libc.stdint cimport uint8_t
+from libc.string cimport memcpy
 
 import numpy as np
 
 # Rows go to BLAS in panels of about this many entries, which bounds the scratch memory.
 cdef Py_ssize_t PANEL_ENTRIES = 1 << 21
+
+
+def take_rows(const int64_t[::1] starts not None, entries, const int64_t[::1] order not None):
+    """The entries (indices or values) of the rows in `order`, one row after another."""
+    cdef const uint8_t[::1] source = entries.view(np.uint8)
+    cdef Py_ssize_t size = entries.itemsize, held = len(entries), k, i, total = 0
+    for k in range(order.shape[0]):
+        i = order[k]
+        if not (0 <= i < starts.shape[0] - 1 and 0 <= starts[i] <= starts[i + 1] <= held):
+            raise ValueError("a row beyond the entries")
+        total += starts[i + 1] - starts[i]
+    result = np.empty(total, entries.dtype)
+    cdef uint8_t[::1] out = result.view(np.uint8)
+    total = 0
+    with nogil:
+        for k in range(order.shape[0]):
+            i = order[k]
+            memcpy(&out[total], &source[starts[i] * size], (starts[i + 1] - starts[i]) * size)
+            total += (starts[i + 1] - starts[i]) * size
+    return result
 
 
 cdef void fill_panel(
@@ -20,6 +42,29 @@ cdef void fill_panel(
         for j in range(rows.columns):
             out[j] = <floating>(root * row[j])
         out[rows.columns] = <floating>(root * rows.bias)
+
+
+cdef inline void add_half_square(
+    double* out, Py_ssize_t size, double weight, const int32_t* at, const double* x, Py_ssize_t held
+) noexcept nogil:
+    """Of weight x x', each pair once and half of each square: the transpose will add the rest."""
+    cdef Py_ssize_t a, b
+    cdef double* line
+    cdef double* other
+    cdef double scale, other_scale, term
+    cdef int32_t place
+    for a in range(0, held - 1, 2):  # two lines at a time halve the loads and the loops
+        line, scale = out + at[a] * size, weight * x[a]
+        other, other_scale = out + at[a + 1] * size, weight * x[a + 1]
+        line[at[a]] += 0.5 * scale * x[a]
+        line[at[a + 1]] += scale * x[a + 1]
+        other[at[a + 1]] += 0.5 * other_scale * x[a + 1]
+        for b in range(a + 2, held):
+            place, term = at[b], x[b]
+            line[place] += scale * term
+            other[place] += other_scale * term
+    if held % 2:
+        out[at[held - 1] * (size + 1)] += 0.5 * weight * x[held - 1] * x[held - 1]
 
 
 cdef class Matrix:
@@ -59,6 +104,7 @@ cdef class Matrix:
                 raise ValueError("an index beyond the columns")
             self.data.starts = &bounds[0]
             self.data.count = len(starts) - 1
+            self.data.ahead = min(200 * len(starts) // (entries + 1) + 1, 32)
         if values is not None:
             values = np.ascontiguousarray(values)
             flat = values.reshape(-1)
@@ -97,6 +143,10 @@ cdef class Matrix:
                 if len(vector) != length:
                     raise ValueError(f"a vector of {len(vector)} entries where {length} belong")
 
+    def check_rows(self, rows):
+        if len(rows) and not 0 <= np.min(rows) <= np.max(rows) < self.rows:
+            raise ValueError("a row beyond the matrix")
+
     def dot(self, const double[::1] vector not None):
         """X v."""
         self.check(by_column=[vector])
@@ -105,6 +155,7 @@ cdef class Matrix:
         cdef Py_ssize_t i
         with nogil:
             for i in range(self.data.count):
+                look_ahead(&self.data, i, &vector[0])
                 out[i] = row_dot(&self.data, i, &vector[0])
         return result
 
@@ -116,6 +167,8 @@ cdef class Matrix:
         cdef Py_ssize_t i
         with nogil:
             for i in range(self.data.count):
+                if weights[min(i + self.data.ahead, self.data.count - 1)] != 0:
+                    look_ahead(&self.data, i, &out[0])
                 if weights[i] != 0:
                     row_add(&self.data, i, weights[i], NULL, &out[0])
         return result
@@ -126,8 +179,12 @@ cdef class Matrix:
         result = np.zeros((2, self.width))
         cdef double[:, ::1] out = result
         cdef Py_ssize_t i
+        cdef double later
         with nogil:
             for i in range(self.data.count):
+                later = weights[min(i + self.data.ahead, self.data.count - 1)]
+                if later != 0:
+                    look_ahead(&self.data, i, &out[<int>(later < 0), 0])
                 if weights[i] != 0:
                     row_add(&self.data, i, weights[i], NULL, &out[<int>(weights[i] < 0), 0])
         return result
@@ -141,6 +198,9 @@ cdef class Matrix:
         cdef double scale
         with nogil:
             for i in range(self.data.count):
+                if weights[min(i + self.data.ahead, self.data.count - 1)] != 0:
+                    look_ahead(&self.data, i, &vector[0])
+                    look_ahead(&self.data, i, &out[0])
                 if weights[i] != 0:
                     scale = weights[i] * row_dot(&self.data, i, &vector[0])
                     row_add(&self.data, i, scale, NULL, &out[0])
@@ -159,6 +219,7 @@ cdef class Matrix:
         cdef int64_t k
         with nogil:
             for i in range(rows.count):
+                look_ahead(rows, i, &out[0])
                 out[rows.columns] += weights[i] * rows.bias * rows.bias
                 if rows.starts == NULL:
                     row = rows.values + i * rows.columns
@@ -179,6 +240,7 @@ cdef class Matrix:
         cdef double total
         with nogil:
             for i in range(rows.count):
+                look_ahead(rows, i, &weights[0])
                 total = weights[rows.columns] * rows.bias * rows.bias
                 start = row_start(rows, i)
                 for k in range(start, row_start(rows, i + 1)):
@@ -254,35 +316,37 @@ cdef class Matrix:
                     )
         return result
 
-    def weighted_sums(self, const double[:, ::1] weights not None):
-        """X' R."""
-        self.check(by_row=[weights])
+    def add_products(
+        self, Py_ssize_t first, const double[:, ::1] factors not None, double[:, ::1] out not None
+    ):
+        """out += X' factors, for as many rows from `first` on as `factors` has."""
+        self.check(by_column=[out])
         cdef const Rows* rows = &self.data
-        cdef Py_ssize_t i, size = weights.shape[1]
+        cdef Py_ssize_t i, stop = first + factors.shape[0], size = out.shape[1]
         cdef int64_t k
-        result = np.zeros((self.width, size))
-        result[rows.columns] = rows.bias * np.sum(weights, axis=0)
+        if not 0 <= first <= stop <= self.rows or factors.shape[1] != size:
+            raise ValueError("factors that do not fit the matrix")
+        sums = np.asarray(out)
+        sums[rows.columns] += rows.bias * np.sum(factors, axis=0)
         if self.starts is None:
-            result[:rows.columns] = (np.asarray(weights).T @ self.values).T
-            return result
-        cdef double[:, ::1] out = result
+            sums[:rows.columns] += (np.asarray(factors).T @ self.values[first:stop]).T
+            return
         with nogil:
-            for i in range(rows.count):
+            for i in range(first, stop):
                 for k in range(rows.starts[i], rows.starts[i + 1]):
                     dense_add(
-                        &out[column_at(rows, 0, k), 0], value_at(rows, k), &weights[i, 0], size
+                        &out[column_at(rows, 0, k), 0], value_at(rows, k), &factors[i - first, 0],
+                        size,
                     )
-        return result
 
     def take(self, rows):
         """A matrix of these rows."""
         if self.starts is None:
             return Matrix(None, None, self.values[rows], self.data.columns, self.data.bias)
-        lengths = np.diff(self.starts)[rows]
-        starts = np.concatenate([[0], np.cumsum(lengths)])
-        held = np.repeat(self.starts[rows] - starts[:len(rows)], lengths) + np.arange(lengths.sum())
-        values = None if self.values is None else self.values[held]
-        return Matrix(starts, self.indices[held], values, self.data.columns, self.data.bias)
+        starts = np.concatenate([[0], np.cumsum(self.starts[rows + 1] - self.starts[rows])])
+        indices = take_rows(self.starts, self.indices, rows)
+        values = None if self.values is None else take_rows(self.starts, self.values, rows)
+        return Matrix(starts, indices, values, self.data.columns, self.data.bias)
 
     def gram(self, weights, head, single=False):
         """X' diag(weights) X on the ascending columns `head`, for weights of zero or more.
@@ -327,31 +391,30 @@ cdef class Matrix:
             result += part.T @ part
         return result
 
-    def _sparse_gram(self, const double[::1] weights, const int32_t[::1] places, Py_ssize_t size):
+    def _sparse_gram(self, weights, const int32_t[::1] places, Py_ssize_t size):
         result = np.zeros((size, size))
         longest = np.diff(self.starts).max(initial=0) + 1
         cdef double[:, ::1] out = result
         cdef int32_t[::1] at = np.empty(longest, np.int32)
         cdef double[::1] value = np.empty(longest)
+        cdef const int64_t[::1] used = np.flatnonzero(weights != 0)
+        cdef const double[::1] weight = weights
         cdef const Rows* rows = &self.data
-        cdef Py_ssize_t i, a, b, held
+        cdef Py_ssize_t n, i, held
         cdef int64_t k
-        cdef double scale
-        cdef double* line
         with nogil:
-            for i in range(rows.count):
-                if weights[i] == 0:
-                    continue
-                held = 0
+            for n in range(used.shape[0]):
+                if n + 8 < used.shape[0] and rows.wide != NULL:
+                    prefetch(rows.starts + used[n + 8])
+                    prefetch(&weight[used[n + 8]])
+                    row_prefetch(rows, used[n + 4])
+                    for k in range(rows.starts[used[n + 1]], rows.starts[used[n + 1] + 1]):
+                        prefetch(&places[rows.wide[k]])
+                i, held = used[n], 0
                 for k in range(rows.starts[i], rows.starts[i + 1]):
                     at[held], value[held] = places[column_at(rows, 0, k)], value_at(rows, k)
                     held += at[held] >= 0
                 at[held], value[held] = places[rows.columns], rows.bias
                 held += at[held] >= 0
-                # Each pair once, and half of each square; the transpose adds the rest.
-                for a in range(held):
-                    scale, line = weights[i] * value[a], &out[at[a], 0]
-                    line[at[a]] += 0.5 * scale * value[a]
-                    for b in range(a + 1, held):
-                        line[at[b]] += scale * value[b]
+                add_half_square(&out[0, 0], size, weight[i], &at[0], &value[0], held)
         return result + result.T

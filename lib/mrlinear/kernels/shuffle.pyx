@@ -1,11 +1,12 @@
-"""Moving compressed rows about: picking rows, renumbering columns, filling and measuring a table."""
+"""Building blocks: renumbering columns, and filling and measuring a table."""
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint64_t
-from libc.string cimport memcmp, memcpy
+from libc.string cimport memcmp
 
 import numpy as np
 
 from mrlinear.kernels.matrix cimport Matrix, column_at, row_start, value_at
+from mrlinear.kernels.simd cimport prefetch
 
 ctypedef fused source_t:
     uint16_t
@@ -15,26 +16,6 @@ ctypedef fused source_t:
 ctypedef fused target_t:
     uint16_t
     int32_t
-
-
-def take_rows(const int64_t[::1] starts not None, entries, const int64_t[::1] order not None):
-    """The entries (indices or values) of the rows in `order`, one row after another."""
-    cdef const uint8_t[::1] source = entries.view(np.uint8)
-    cdef Py_ssize_t size = entries.itemsize, held = len(entries), k, i, total = 0
-    for k in range(order.shape[0]):
-        i = order[k]
-        if not (0 <= i < starts.shape[0] - 1 and 0 <= starts[i] <= starts[i + 1] <= held):
-            raise ValueError("a row beyond the entries")
-        total += starts[i + 1] - starts[i]
-    result = np.empty(total, entries.dtype)
-    cdef uint8_t[::1] out = result.view(np.uint8)
-    total = 0
-    with nogil:
-        for k in range(order.shape[0]):
-            i = order[k]
-            memcpy(&out[total], &source[starts[i] * size], (starts[i + 1] - starts[i]) * size)
-            total += (starts[i + 1] - starts[i]) * size
-    return result
 
 
 def full_rows(const int64_t[::1] starts not None, indices):
@@ -75,6 +56,8 @@ def look_up(
         raise ValueError("sizes that differ")
     with nogil:
         for k in range(indices.shape[0]):
+            if k + 96 < indices.shape[0] and <uint64_t>indices[k + 96] < size:
+                prefetch(&table[indices[k + 96]])
             out[k] = <target_t>(table[indices[k]] if <uint64_t>indices[k] < size else -1)
 
 

@@ -8,6 +8,12 @@
 #define WIDEST __attribute__((unused))
 #endif
 
+/* The empty asm keeps GCC from deleting a loop that does nothing but prefetch. */
+static inline void prefetch(const void *address) {
+    __builtin_prefetch(address);
+    __asm__ volatile("");
+}
+
 /* Sixteen running sums in a fixed order: the result is the same at every vector width. */
 WIDEST static double dense_dot(const double *a, const double *b, ptrdiff_t n) {
     double lanes[16] = {0}, sum = 0;

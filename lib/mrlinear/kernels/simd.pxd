@@ -5,4 +5,5 @@ cdef extern from "simd.h" nogil:
         double* out, double scale, const double* a, const double* b, Py_ssize_t n
     )
     Py_ssize_t count_byte(const unsigned char* text, Py_ssize_t n, unsigned char byte)
-    void prefetch "__builtin_prefetch" (const void* address)
+    void prefetch(const void* address)
+    int trailing_zeros "__builtin_ctzll" (unsigned long long word)

@@ -1,5 +1,5 @@
 /* DS-MLR's step on one row. Every inner loop runs over the classes of a block.
-   It comes after simd.h, which defines WIDEST. */
+   It comes after simd.h, which defines WIDEST and prefetch. */
 #include <string.h>
 
 #if defined(__GNUC__) && !defined(__clang__)
@@ -35,11 +35,11 @@ typedef struct {
 
 static inline void prefetch_feature(const ClassBlock *block, ptrdiff_t feature) {
     ptrdiff_t first = feature * block->classes, count = block->classes < 24 ? block->classes : 24;
-    __builtin_prefetch(block->rates + feature);
+    prefetch(block->rates + feature);
     for (ptrdiff_t k = first; k < first + count + 7; k += 8) {
-        __builtin_prefetch(block->weights + k);
-        __builtin_prefetch(block->gradient + k);
-        __builtin_prefetch(block->change + k);
+        prefetch(block->weights + k);
+        prefetch(block->gradient + k);
+        prefetch(block->change + k);
     }
 }
 

@@ -1,4 +1,4 @@
-"""DS-MLR's passes over rows, for one block of classes. The equations are in solvers/dsmlr."""
+"""DS-MLR's pass over rows, for one block of classes. The equations are in solvers/dsmlr."""
 
 import numpy as np
 
@@ -47,8 +47,7 @@ def step_through(
     matrix.check([costs, normalisers, totals], [rates, weights, gradient, change])
     if rates.shape[1] != 3 or not weights.shape[1] == gradient.shape[1] == change.shape[1] > 0:
         raise ValueError("arrays of different classes")
-    if len(order) and not 0 <= np.min(order) <= np.max(order) < matrix.rows:
-        raise ValueError("a row beyond the matrix")
+    matrix.check_rows(order)
     longest = matrix.width if matrix.starts is None else np.diff(matrix.starts).max(initial=0) + 1
     cdef ptrdiff_t[::1] at = np.empty(longest, np.intp)
     cdef double[::1] values = np.empty(longest)
@@ -78,29 +77,3 @@ def step_through(
             totals[i] = step_on_row(
                 &block, &at[0], &values[0], held, costs[i], normalisers[i], totals[i]
             )
-
-
-def add_products(
-    Matrix matrix not None,
-    Py_ssize_t first,
-    const double[:, ::1] factors not None,
-    double[:, ::1] out not None,
-):
-    """out += X' factors, for as many rows from `first` on as `factors` has."""
-    matrix.check(by_column=[out])
-    cdef Py_ssize_t i, stop = first + factors.shape[0], size = out.shape[1]
-    if not 0 <= first <= stop <= matrix.rows or factors.shape[1] != size:
-        raise ValueError("factors that do not fit the matrix")
-    cdef const Rows* rows = &matrix.data
-    cdef int64_t k
-    sums = np.asarray(out)
-    sums[rows.columns] += rows.bias * np.sum(factors, axis=0)
-    if matrix.starts is None:
-        sums[:rows.columns] += matrix.values[first:stop].T @ np.asarray(factors)
-        return
-    with nogil:
-        for i in range(first, stop):
-            for k in range(rows.starts[i], rows.starts[i + 1]):
-                dense_add(
-                    &out[column_at(rows, 0, k), 0], value_at(rows, k), &factors[i - first, 0], size
-                )

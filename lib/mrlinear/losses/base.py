@@ -5,10 +5,17 @@ optimum is minus the slope of the loss at s. All arguments have one entry a row.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 
 import numpy as np
 
 from mrlinear.arrays import Floats
+
+PANEL = 8192  # rows at a time, so that NumPy's temporaries stay in the cache
+
+
+def panels(rows: int) -> Iterator[slice]:
+    return (slice(first, first + PANEL) for first in range(0, rows, PANEL))
 
 
 class Loss(ABC):

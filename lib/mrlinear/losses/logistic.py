@@ -1,7 +1,7 @@
 import numpy as np
 
 from mrlinear.arrays import Floats
-from mrlinear.losses.base import Loss
+from mrlinear.losses.base import Loss, panels
 
 
 def sigmoid(scores: Floats) -> Floats:
@@ -15,19 +15,28 @@ class Logistic(Loss):
     typical_curvature = 0.12
 
     def value(self, targets: Floats, scores: Floats) -> Floats:
-        margins = targets * scores
-        losses: Floats = np.log1p(np.exp(-np.abs(margins))) - np.minimum(margins, 0)
+        losses = np.empty(len(scores))
+        for rows in panels(len(scores)):
+            margins = targets[rows] * scores[rows]
+            size = np.abs(margins)
+            losses[rows] = np.log1p(np.exp(-size)) + 0.5 * (size - margins)
         return losses
 
     def derivatives(self, targets: Floats, scores: Floats) -> tuple[Floats, Floats]:
-        wrong = sigmoid(-targets * scores)
-        return targets * wrong, wrong * (1 - wrong)
+        multipliers, curvatures = np.empty(len(scores)), np.empty(len(scores))
+        with np.errstate(over="ignore"):  # 1 / inf is right
+            for rows in panels(len(scores)):
+                wrong = 1 / (1 + np.exp(targets[rows] * scores[rows]))
+                multipliers[rows], curvatures[rows] = targets[rows] * wrong, wrong * (1 - wrong)
+        return multipliers, curvatures
 
     def dual(self, targets: Floats, multipliers: Floats) -> tuple[Floats, Floats, Floats]:
         p = targets * multipliers
-        q = np.maximum(1 - p, 1e-300)
-        log_p, log_q = np.log(np.maximum(p, 1e-300)), np.log(q)
-        entropy = -p * log_p - q * log_q
+        q = np.abs(1 - p) + 1e-300
+        log_q = np.log(q)
         # log(1 + x) <= x gives the parabola. Where it is too steep, concavity gives the chord.
-        steep = q < 1e-6
-        return entropy, np.where(steep, -entropy, p * (log_p - log_q)), np.where(steep, 0, -p / q)
+        linear, square = p * (np.log(np.abs(p) + 1e-300) - log_q), -p / q
+        entropy, steep = -(linear + log_q), np.flatnonzero(q < 1e-6)
+        entropy[steep] = -q[steep] * (log_q[steep] - p[steep])  # or it would cancel to rounding
+        linear[steep], square[steep] = -entropy[steep], 0
+        return entropy, linear, square

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mrlinear.arrays import Floats, Integers
+from mrlinear.kernels.algebra import thin
 from mrlinear.kernels.matrix import Matrix
 from mrlinear.losses import Loss
 from mrlinear.maths import vectors
@@ -53,7 +54,9 @@ class Examples:
         """X' (c a): minus the gradient of the loss, where `multipliers` are minus its slopes."""
         if self.classes == 1:
             return self.matrix.weighted_sum(self.costs * multipliers)
-        return self.matrix.weighted_sums(self.costs[:, None] * multipliers).ravel()
+        sums = np.zeros((self.matrix.width, self.classes))
+        self.matrix.add_products(0, self.costs[:, None] * multipliers, sums)
+        return sums.ravel()
 
     def bend(self, curvatures: Floats, vector: Floats) -> Floats:
         """The loss's Hessian times a vector."""
@@ -131,5 +134,4 @@ def thinned(weights: Floats, share: float) -> Floats:
     level = share * weights.sum() / max(len(weights), 1)
     if not level > 0:
         return weights
-    drawn = np.floor(np.cumsum(np.minimum(weights / level, 1)))
-    return np.where(weights >= level, weights, level * np.diff(drawn, prepend=0))
+    return thin(weights, level)

@@ -8,19 +8,21 @@ With a joint loss the sum is a vector, so each block instead meets a quota, and 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from mrlinear.arrays import Floats, Integers
+from mrlinear.losses.base import panels
 from mrlinear.maths.examples import Examples, response
 from mrlinear.maths.problem import Columns, Problem
 from mrlinear.maths.vectors import add_at, for_each_class
 from mrlinear.records import record
 
 # Sums are trusted to this share of their terms' size. Without it, rounding alone in a column of
-# huge values would hold the gap open; with it, a gap is never reported below 10 times as much.
+# huge values would hold the gap open; with it, a gap is never reported below LEAST_GAP.
 ROUNDING = 1e-13
-PANEL = 8192  # rows at a time, so that NumPy's temporaries stay in the cache
+LEAST_GAP = 5 * ROUNDING
 
 
 @record("gap.evidence")
@@ -42,18 +44,16 @@ def gather(
     if problem.intercept == "free" and loss.joint:
         multipliers, balance = _meet_quota(examples, multipliers, quota)
     parabolas, square = np.zeros((1 + signed, 3)), 0.0
-    for first in range(0, examples.matrix.rows, PANEL):
-        rows = slice(first, first + PANEL)
+    for rows in panels(examples.matrix.rows):
         some, costs = multipliers[rows], examples.costs[rows]
-        terms = np.array(loss.dual(examples.targets[rows], some))
-        if not loss.joint:  # a joint loss does not feel a shift of all its scores
+        constant, linear, bend = loss.dual(examples.targets[rows], some)
+        # A joint loss does not feel a shift of all its scores.
+        if not loss.joint and examples.offsets[rows].any():
             shift = some * examples.offsets[rows]
-            terms[0] -= shift
-            terms[1] += shift
-        parabolas += (
-            np.array([costs * (some > 0), costs * (some < 0)] if signed else [costs]) @ terms.T
-        )
-        square += float(np.sum(costs @ some**2))
+            constant, linear = constant - shift, linear + shift
+        groups = [positive := costs * (some > 0), costs - positive] if signed else [costs]
+        parabolas += [[group @ term for term in (constant, linear, bend)] for group in groups]
+        square += float(np.sum(costs @ (some * some)))
     sums = (
         examples.matrix.signed_sums(examples.costs * multipliers)
         if signed
@@ -113,16 +113,19 @@ class Bound:
         return np.asarray(found - excess + spill - np.outer(weights / weights.sum(), spill.sum(0)))
 
     def value(self) -> float:
-        noise = ROUNDING * np.sqrt(self.problem.C * self.square * self.columns.squares)
+        def noise(squares: Any) -> Any:
+            return ROUNDING * np.sqrt(self.problem.C * self.square * squares)
+
+        squares, free = self.columns.squares, self.penalty.free
         scales, total = np.ones(1), self.sums[0]
         if len(self.sums) == 2:
             masses = np.abs(self.sums[:, -1])
             scales = masses.min() / np.maximum(masses, 1e-300)
             total = scales @ self.sums
-        elif self.penalty.free and np.abs(total[-self.penalty.free :]).max() > 10 * noise[-1]:
+        elif free and np.abs(total[-free:]).max() > 10 * noise(squares[-1]):
             return 0.0
-        if noise.max() > 1e-7:
-            spread = for_each_class(noise, self.problem.outputs)
+        if noise(squares.max()) > 1e-7:
+            spread = for_each_class(noise(squares), self.problem.outputs)
             total = total - np.clip(total, -spread, spread)
         values = [0.0, self._at(scales, total)]  # no loss is negative, so 0 is a bound too
         if ratio := self.penalty.l1_ratio:
@@ -142,4 +145,4 @@ class Bound:
 def relative_gap(primal: float, dual: float) -> float:
     if primal == 0 or math.isinf(primal):
         return float(primal > 0)
-    return min(max((primal - dual) / primal, 0) + 10 * ROUNDING, 1.0)
+    return min(max((primal - dual) / primal, 0) + LEAST_GAP, 1.0)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from mrlinear.arrays import Floats, Integers
-from mrlinear.kernels.descent import cholesky_solve
+from mrlinear.kernels.algebra import cholesky_solve
 from mrlinear.maths.vectors import add_at, entries_of
 from mrlinear.records import record
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrlinear.arrays import Floats
-from mrlinear.kernels.descent import cholesky_solve, lasso_sweeps
+from mrlinear.kernels.algebra import cholesky_solve, lasso_sweeps
 from mrlinear.maths.metric import Metric, cholesky
 
 

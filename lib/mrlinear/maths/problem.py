@@ -56,14 +56,21 @@ class Columns:
     def rows(self) -> int:
         return int(self.entries[-1])
 
+    @property
+    def is_large(self) -> bool:
+        """Whether a pass over the data takes longer than coordinating a round on one machine."""
+        return bool(self.entries.sum() > 10_000_000)
+
     def is_narrow(self, classes: int) -> bool:
         return whole_head(self.width, classes) is not None
 
+    def stiff(self, problem: Problem) -> Integers:
+        """The features along which the loss dwarfs the ridge."""
+        return np.flatnonzero(problem.C * problem.loss.typical_curvature * self.squares[:-1] > 30)
+
     def is_stiff(self, problem: Problem) -> bool:
-        """Whether most of the data lies in features along which the loss dwarfs the ridge."""
-        squares = self.squares[:-1]
-        heavy = problem.C * problem.loss.typical_curvature * squares > 30
-        return bool(squares[heavy].sum() > squares.sum() / 2)
+        """Whether most of the data lies in those."""
+        return bool(self.squares[self.stiff(problem)].sum() > self.squares[:-1].sum() / 2)
 
     def head(self, classes: int) -> Head:
         """All features if the data is narrow, and otherwise none."""

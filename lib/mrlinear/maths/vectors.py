@@ -7,13 +7,13 @@ side by side, so `classes` is the length of a run of entries and is 1 for the ot
 import numpy as np
 
 from mrlinear.arrays import Floats, Integers
-from mrlinear.kernels.descent import add_rows
+from mrlinear.kernels.algebra import add_rows, pick_rows
 
 
 def take(vector: Floats, features: Integers, classes: int) -> Floats:
     if len(features) * classes == len(vector):
         return vector
-    return vector.reshape(-1, classes).take(features, axis=0).ravel()
+    return pick_rows(vector.reshape(-1, classes), np.asarray(features, np.int32)).ravel()
 
 
 def add_at(total: Floats, features: Integers, part: Floats) -> None:

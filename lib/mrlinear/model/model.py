@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,9 @@ class Model:
     """
 
     def __init__(self, parts: Parts) -> None:
-        self._parts = parts
+        # Holding the weights lets the model outlive its folder, which a later run may replace.
+        whole = len(parts.shards) == 1
+        self._parts = replace(parts, shards=[parts.shards[0]().view]) if whole else parts
 
     def __repr__(self) -> str:
         return f"<mrlinear.Model: {self.objective['loss']}, {self._parts.schema.width} features>"

@@ -30,10 +30,12 @@ def trend(records: list[dict[str, Any]]) -> Section:
     for key, caption in COSTS.items():
         if any(values := [record.get(key) for record in records]):
             drawn.append(charts.lines(f"{spoken(key)} by night", caption, "", dates, {"": values}))
+    any_reason = any(night.get("reason") for night in records[-LISTED:])
     rows = [
         {spoken(key): night.get(key) for key in ("date", "status", "candidate", "serving")}
         | {spoken(key): night.get(key) for key in ("rows", "rounds", "gap")}
         | {"Time": night.get("seconds") and duration(night["seconds"])}
+        | ({"Reason": night.get("reason")} if any_reason else {})
         for night in records[::-1][:LISTED]
     ]
     counts = Counter(record["status"] for record in records)

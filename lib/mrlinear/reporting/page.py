@@ -16,11 +16,22 @@ with extra("report", "report"):
     import jinja2
 
 
-def render(model: Parts, name: str, tally: Tally | None, records: list[dict[str, Any]]) -> str:
+def render(
+    model: Parts | None, name: str, tally: Tally | None, records: list[dict[str, Any]]
+) -> str:
     """`tally` is from held-out data, and `records` are a registry's nights."""
+    content: dict[str, Any] = {"status": "No model serves", "sections": []}
+    content |= _of_model(model, tally) if model else {}
+    content["sections"][:0] = [nights.trend(records)] if records else []
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["shown"] = _shown
+    environment.tests["bar"] = lambda cell: isinstance(cell, Bar)
+    return environment.from_string(TEMPLATE).render(name=name, version=VERSION, **content)
+
+
+def _of_model(model: Parts, tally: Tally | None) -> dict[str, Any]:
     summary, objective = model.summary, model.objective
     sections = [
-        *([nights.trend(records)] if records else []),
         quality.held_out(model, tally),
         *training.search(model),
         training.convergence(model),
@@ -36,17 +47,8 @@ def render(model: Parts, name: str, tally: Tally | None, records: list[dict[str,
     figures = {key.capitalize(): summary[key] for key in ("rows", "features", "blocks", "rounds")}
     figures |= {"Jobs": summary["jobs"], "Time": duration(summary["seconds"])}
     figures |= {"Objective": f"{summary['objective']:,.7g}", "Gap": f"{summary['gap']:.1e}"}
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["shown"] = _shown
-    environment.tests["bar"] = lambda cell: isinstance(cell, Bar)
-    return environment.from_string(TEMPLATE).render(
-        name=name,
-        converged=summary["converged"],
-        settings=settings,
-        figures=figures,
-        sections=sections,
-        version=VERSION,
-    )
+    status = "Converged" if summary["converged"] else "Not converged"
+    return {"status": status, "settings": settings, "figures": figures, "sections": sections}
 
 
 def _as_typed(option: str, value: Any) -> str:

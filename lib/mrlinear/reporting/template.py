@@ -51,11 +51,10 @@ td.bar div.negative { background: #ea8a0c }
 <body>
 <header>
   <h1>{{ name }}
-    {% if converged %}<small>Converged</small>
-    {% else %}<small class="stopped">Not converged</small>{% endif %}
+    <small{% if status != "Converged" %} class="stopped"{% endif %}>{{ status }}</small>
   </h1>
   <p>{% for setting in settings %}<code>{{ setting }}</code> {% endfor %}</p>
-  {{ tiles(figures) }}
+  {% if figures %}{{ tiles(figures) }}{% endif %}
 </header>
 {% for section in sections %}
 <section>
@@ -69,7 +68,7 @@ td.bar div.negative { background: #ea8a0c }
   </div>
   <div class="cards">
     {% for table in section.tables %}
-    {% set texts = ("Block", "C", "Class", "Date", "Feature", "Phase", "Status") %}
+    {% set texts = ("Block", "C", "Class", "Date", "Feature", "Phase", "Reason", "Status") %}
     <figure>
       {% if table.title %}<h3>{{ table.title }}</h3>{% endif %}
       <table>

@@ -70,8 +70,8 @@ class Runner(ABC):
         storage.write(copy, storage.stream(uri))
         return copy
 
-    def expect(self, size: int) -> None:  # noqa: B027 - most have no use for it
-        """Learn how many bytes of data the next jobs will read."""
+    def expect(self, size: int, splits: int) -> None:  # noqa: B027 - most have no use for it
+        """Learn how many bytes of data the next jobs will read, and in how many splits."""
 
     def begin(self, workspace: str) -> None:
         """Learn the folder that lasts as long as the run."""

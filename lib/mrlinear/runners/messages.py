@@ -8,14 +8,6 @@ from mrlinear import records
 from mrlinear.errors import InputError, JobError, MrlinearError, Reread
 from mrlinear.records import record
 
-# One BLAS thread a task: tasks already fill the cores, and threads would change the last bits.
-TASK_ENVIRONMENT = {
-    "OPENBLAS_NUM_THREADS": "1",
-    "OMP_NUM_THREADS": "1",
-    "MKL_NUM_THREADS": "1",
-    "VECLIB_MAXIMUM_THREADS": "1",
-}
-
 
 @record("job.brief")
 class Brief:

@@ -1,8 +1,9 @@
 """`pool`: the jobs on long-lived worker processes, which keep their imports and blocks.
 
 Workers call the job's own `map_pairs` and `reduce_pairs`, as mrjob's Spark harness does, and pairs
-pass through pipes. They are new interpreters, not forks, so threads and scripts without a main
-guard are safe. Small data stays in the driver, for as long as starting workers would not pay.
+pass through pipes. The command line forks them. For a user's program they are new interpreters, so
+its threads are safe, and it needs no main guard. Small data stays in the driver, for as long as
+starting workers would not pay.
 """
 
 import contextlib
@@ -13,37 +14,34 @@ import subprocess
 import sys
 import time
 from collections import Counter
+from importlib import import_module
 from typing import Any
 
 from mrlinear.data.blocks import forget_blocks
 from mrlinear.errors import JobError
 from mrlinear.options import RunOptions
+from mrlinear.runners import forking
 from mrlinear.runners.base import Launch, OnProgress, Runner
 from mrlinear.runners.direct import Pair, one_blas_thread, run_task
-from mrlinear.runners.messages import TASK_ENVIRONMENT
+from mrlinear.runners.worker import serve
+from mrlinear.startup import TASK_ENVIRONMENT
 
 ATTEMPTS = 3
 SMALL_BYTES = 40 << 20
+SMALL_BYTES_FOR_FORKS = 4 << 20
 SMALL_SECONDS = 1.0
+WORKER = """
+from mrlinear import startup
+startup.hasten()
+import mrlinear.jobs.round, mrlinear.runners.worker
+startup.settle()
+mrlinear.runners.worker.serve()
+"""
 
 
 class Worker:
     def __init__(self) -> None:
-        environment = {
-            **os.environ,
-            **TASK_ENVIRONMENT,
-            "PYTHONPATH": os.pathsep.join(path for path in sys.path if path),
-            # Reuse freed arrays: mapping fresh pages for each costs more than filling them.
-            "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
-            "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
-        }
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "mrlinear.runners.worker"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=environment,
-            start_new_session=True,  # Ctrl-C is for the driver, which then stops its workers
-        )
+        self.process = forking.Fork(serve) if forking.is_safe() else _interpreter()
         assert self.process.stdin and self.process.stdout
         self.requests, self.replies = self.process.stdin, self.process.stdout
 
@@ -71,15 +69,28 @@ class Worker:
         return self.process.wait()
 
 
+def _interpreter() -> subprocess.Popen[bytes]:
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", WORKER],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=os.environ | TASK_ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+        start_new_session=True,  # Ctrl-C is for the driver, which then stops its workers
+    )
+
+
 class PoolRunner(Runner):
     def __init__(self, options: RunOptions) -> None:
         super().__init__(options)
         self.pool: list[Worker] = []
         self.patience = 0.0  # seconds for which tasks may still run in the driver
 
-    def expect(self, size: int) -> None:
-        small = size <= SMALL_BYTES and self.options.workers is None and not self.pool
-        self.patience = SMALL_SECONDS if small else 0
+    def expect(self, size: int, splits: int) -> None:
+        small = size <= (SMALL_BYTES_FOR_FORKS if forking.is_safe() else SMALL_BYTES)
+        here = (small or splits == 1) and self.options.workers is None and not self.pool
+        self.patience = SMALL_SECONDS if here and size <= SMALL_BYTES else 0
+        if not self.patience:
+            self._hire(splits)  # now, before a progress bar starts its thread
 
     def at_once(self) -> int:
         return max(len(self.pool), 1)
@@ -96,11 +107,16 @@ class PoolRunner(Runner):
         tasks = [[*job, "map_pairs", [[None, str(split)]]] for split in range(launch.splits)]
         if self.patience > 0:
             return self._run_here(job, tasks, launch.on_progress), {}
-        while len(self.pool) < min(self.workers, launch.splits):
-            self.pool.append(Worker())
+        self._hire(launch.splits)
         pairs = [pair for output in self._share_out(tasks, launch.on_progress) for pair in output]
         [reduced] = self._share_out([[*job, "reduce_pairs", pairs]], lambda done: None)
         return [value for _, value in reduced], {}
+
+    def _hire(self, splits: int) -> None:
+        while len(self.pool) < min(self.workers, splits):
+            if forking.is_safe():
+                import_module("mrlinear.jobs.round")  # once for all of them
+            self.pool.append(Worker())
 
     def _run_here(
         self, job: list[Any], tasks: list[list[Any]], on_progress: OnProgress

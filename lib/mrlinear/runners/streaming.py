@@ -14,7 +14,7 @@ from mrlinear.options import RunOptions
 from mrlinear.runners.base import Launch, Runner, read_output
 from mrlinear.runners.conf import read_conf
 from mrlinear.runners.job import Job, job_class
-from mrlinear.runners.messages import TASK_ENVIRONMENT
+from mrlinear.startup import TASK_ENVIRONMENT
 
 logging.getLogger("mrjob").addHandler(logging.NullHandler())
 

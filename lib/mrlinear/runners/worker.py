@@ -3,14 +3,12 @@
 import json
 import os
 import queue
-import sys
 import threading
 import traceback
 from typing import Any
 
 from mrlinear.errors import MrlinearError
 from mrlinear.runners.direct import run_task
-from mrlinear.startup import hasten
 
 
 def serve() -> None:
@@ -19,7 +17,7 @@ def serve() -> None:
     requests: queue.SimpleQueue[str] = queue.SimpleQueue()
 
     def listen() -> None:
-        for line in sys.stdin:
+        for line in os.fdopen(0):
             requests.put(line)
         os._exit(0)  # the driver is gone, even if by kill -9: do not finish the task
 
@@ -33,8 +31,3 @@ def serve() -> None:
         except Exception:
             reply = {"error": f"a task failed, which is a bug:\n{traceback.format_exc()}"}
         print(json.dumps(reply), file=replies, flush=True)
-
-
-if __name__ == "__main__":
-    hasten()
-    serve()

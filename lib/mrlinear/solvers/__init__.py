@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from mrlinear.losses.smoothings import SMOOTHINGS
 from mrlinear.maths.problem import Problem
 from mrlinear.solvers.a2dm2 import GlobalA2dm2, LocalA2dm2
 from mrlinear.solvers.admm import Admm
@@ -25,4 +26,4 @@ ALL_SOLVERS: dict[str, Any] = {**SOLVERS, **SHARDED_SOLVERS}
 
 
 def solver_class(name: str, problem: Problem) -> type[AnySolver]:
-    return HingeNewton if name == "newton" and not problem.loss.smooth else SOLVERS[name]
+    return HingeNewton if name == "newton" and problem.loss_name in SMOOTHINGS else SOLVERS[name]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from mrlinear.maths.problem import Columns, Problem
 
 FEW_BLOCKS = 32
-SMALL = 10_000_000  # entries: below this, any solver's arithmetic is nothing beside a job
+CROWDED = 0.15  # stiff features a row, from which the rows inside the margin keep changing
 
 
 def choose(
@@ -24,13 +24,18 @@ def choose(
         return "admm", f"it takes {kink} with too many weights for an exact Hessian"
     if narrow:
         return "newton", "each class's Hessian is a small message"
+    # The squared hinge's curvature jumps as rows cross the margin, which slows L-BFGS.
+    jumps = problem.loss_name == "squared-hinge"
     if columns.is_stiff(problem):
+        if blocks == 1 and not columns.is_large:
+            return "admm", "a single block has no other to agree with"
+        if jumps and len(columns.stiff(problem)) > CROWDED * columns.rows:
+            return "admm", "the data is wide, with few rows for each feature that matters"
         return "newton", "the data is wide, and a dense Hessian on its heaviest features pays"
     if blocks == 1:
         return "newton", "a single block is solved in the first round"
-    # The squared hinge's curvature jumps, which slows L-BFGS more than many blocks slow ADMM.
-    if blocks > FEW_BLOCKS and problem.loss_name != "squared-hinge":
+    if blocks > FEW_BLOCKS and not jumps:
         return "newton", f"the data is wide, and its rounds do not grow with {blocks:,} blocks"
-    if launch_seconds < 1 and columns.entries.sum() > SMALL:
+    if launch_seconds < 1 and columns.is_large:
         return "newton", "the data is wide, and where jobs cost nothing light rounds win"
     return "admm", "the data is wide and its features are rare, so blocks soon agree"

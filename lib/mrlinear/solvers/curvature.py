@@ -11,7 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from mrlinear.arrays import Floats, Integers
-from mrlinear.kernels.descent import cholesky_solve
+from mrlinear.kernels.algebra import cholesky_solve
 from mrlinear.maths.examples import Examples, thinned
 from mrlinear.maths.metric import Head, Metric, cholesky
 from mrlinear.maths.problem import Columns, Problem
@@ -30,8 +30,8 @@ class Bundles:
     numbers: Integers
 
     @staticmethod
-    def of(columns: Columns, classes: int) -> "Bundles":
-        heavy = columns.heaviest(int(HEAVIEST / classes**0.5))
+    def of(columns: Columns, heaviest: int) -> "Bundles":
+        heavy = columns.heaviest(heaviest)
         firsts = np.unique(np.r_[0, heavy, heavy[:-1] + 1])
         masses = np.add.reduceat(columns.squares, firsts)
         own = np.isin(firsts, heavy) | (masses > LIGHT_RUN * masses[:-1].sum())
@@ -44,6 +44,11 @@ class Bundles:
     def lengths(self, width: int) -> Integers:
         return np.diff(self.firsts, append=width)
 
+    def of_features(self, features: Integers) -> Integers:
+        """The bundle of each of these, which ascend."""
+        lengths = np.diff(np.searchsorted(features, self.firsts), append=len(features))
+        return np.repeat(self.numbers.astype(np.int32), lengths)
+
     def add_up(self, by_feature: Floats) -> Floats:
         sums = np.zeros((self.count, by_feature.shape[1]))
         np.add.at(sums, self.numbers, np.add.reduceat(by_feature, self.firsts))
@@ -51,6 +56,24 @@ class Bundles:
 
     def spread(self, by_bundle: Floats, width: int) -> Floats:
         return np.repeat(by_bundle[self.numbers], self.lengths(width), axis=0)
+
+
+def plan(problem: Problem, columns: Columns, thrifty: bool) -> tuple[Bundles | None, float]:
+    """The bundles, if the data is wide, and how rough a Hessian will do: see Examples.hessian."""
+    if not columns.is_narrow(problem.outputs):
+        heaviest = HEAVIEST / (2 if thrifty and columns.is_large else 1)
+        bundles = Bundles.of(columns, int(heaviest / problem.outputs**0.5))
+        return bundles, columns.rows / (200 * bundles.count)  # about 200 rows for each bundle
+    dense = columns.entries.sum() > 0.3 * columns.rows * columns.width
+    products = columns.rows * columns.width**2
+    ridge_hides_rounding = 1e-6 * problem.C * columns.squares.max() < 1 - problem.l1_ratio
+    if not (dense and products > 1e9):
+        return None, 0.0
+    if not (ridge_hides_rounding or columns.head(problem.outputs).apart):
+        return None, 0.0
+    if thrifty and products > 1e10:
+        return None, max(columns.rows / (20 * columns.width), 1.0)  # about 20 for each feature
+    return None, 0.1
 
 
 @record("newton.curvature")
@@ -66,7 +89,7 @@ class Curvature:
         hessian = examples.hessian(curvatures, examples.own_head(head), rough)
         if bundles is None:
             return Curvature(examples.features, hessian)
-        places = bundles.numbers[np.searchsorted(bundles.firsts, examples.features, "right") - 1]
+        places = bundles.of_features(examples.features)
         bundled = [
             examples.matrix.bundled_gram(thinned(weights, rough), places, bundles.count)
             for weights in examples.bending(curvatures)
@@ -89,8 +112,8 @@ class Curvature:
                 bundled = bundled + part.bundled if len(bundled) else part.bundled.copy()
         # Where there is no ridge, a direction along which no row bends must still be solvable.
         ridge = problem.penalty.mask(len(hessian.diagonal))
-        floor = 1e-12 * problem.C * for_each_class(columns.squares, problem.outputs)
-        floor *= 1 if problem.l1_ratio > 0.5 else 1 - ridge
+        floor = problem.C * for_each_class(columns.squares, problem.outputs)
+        floor *= 1e-12 if problem.l1_ratio > 0.5 else 1e-15 * (1 - ridge)
         hessian.diagonal[:] += floor
         if bundles is None:
             return Curvature(np.empty(0, np.int32), hessian)

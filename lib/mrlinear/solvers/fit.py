@@ -24,12 +24,18 @@ class Fit:
     bound: float = 0.0  # the highest dual value so far
     rounds: int = 0
     converged: bool = False
+    exhausted: bool = False  # the gap is as small as rounding lets it be
     figures: dict[str, float] = field(default_factory=dict)
     quotas: Floats | None = None  # see maths.gap
 
     @property
     def gap(self) -> float:
         return gap.relative_gap(self.objective, self.bound)
+
+    @property
+    def may_gain(self) -> bool:
+        """Whether another round could show anything."""
+        return not (self.converged or self.exhausted)
 
 
 @record("fit.reply")
@@ -62,9 +68,9 @@ def reduce_fit(solver: AnySolver, fit: Fit, replies: Sequence[Reply], solve: boo
     candidates, residuals_met = [(state.weights, objective)], False
     if solve:
         bound = gap.Bound(fit.problem, columns)
-        for reply in replies:
-            if reply.evidence is not None:
-                bound.add(shelf.get(reply.evidence))
+        evidence = [reply.evidence for reply in replies if reply.evidence is not None]
+        for handle in evidence:
+            bound.add(shelf.get(handle))
         found = Evaluation(objective, lambda: bound.sums.sum(axis=0))
         outcome = solver.reduce(state, [reply.message for reply in replies], found)
         candidates += [outcome.candidate] if outcome.candidate else []
@@ -72,7 +78,7 @@ def reduce_fit(solver: AnySolver, fit: Fit, replies: Sequence[Reply], solve: boo
         fit = replace(
             fit,
             state=shelf.put("states", outcome.state),
-            bound=max(fit.bound, bound.value()),
+            bound=max(fit.bound, bound.value()) if evidence else fit.bound,
             quotas=bound.quotas(),
             rounds=fit.rounds + 1,
             figures=outcome.figures,
@@ -87,4 +93,5 @@ def reduce_fit(solver: AnySolver, fit: Fit, replies: Sequence[Reply], solve: boo
         return replace(fit, bound=fit.objective, converged=True)
     if settings.stop == "residuals":
         return replace(fit, converged=residuals_met)
-    return replace(fit, converged=fit.gap <= (settings.tol or DEFAULT_TOL))
+    converged = fit.gap <= (settings.tol or DEFAULT_TOL)
+    return replace(fit, converged=converged, exhausted=fit.gap <= 2 * gap.LEAST_GAP)

@@ -21,10 +21,11 @@ from mrlinear.maths.vectors import add_at
 from mrlinear.records import record
 from mrlinear.solvers import local_fit, quasi_newton
 from mrlinear.solvers.base import DEFAULT_TOL, Evaluation, Outcome, Solver
-from mrlinear.solvers.curvature import Bundles, Curvature, Inverse, centred
+from mrlinear.solvers.curvature import Bundles, Curvature, Inverse, centred, plan
 from mrlinear.solvers.quasi_newton import Pair
 
 GRID = np.array([0.5, 0.25, 0.1, 0.02, 1e-3])
+SURE = 1e-4  # a step that promises less than this share of the objective needs no grid
 MEMORY, MEMORY_ENTRIES = 12, 1 << 28
 
 
@@ -49,6 +50,7 @@ class State:
     round: int = 0
     base: Base | None = None
     renew: bool = True  # whether this round's mappers compute a Hessian
+    prove: bool = True  # whether they gather evidence for the gap
     exact: bool = False  # whether the trial is a whole step on the exact Hessian
     damping: float = 0.0  # added to every row's curvature for a while, after a step was too long
     curvature: Handle[Curvature] | None = None
@@ -83,20 +85,11 @@ class Newton(Solver[State, Message]):
     def start(self, weights: Floats, blocks: int, warm: bool) -> State:
         columns = self.shelf.get(self.columns)
         head = columns.head(self.problem.outputs)
-        dense = columns.entries.sum() > 0.3 * columns.rows * columns.width
-        costly = dense and columns.rows * columns.width**2 > 1e9
-        safe = 1e-6 * self.problem.C * columns.squares.max() < 1 - self.problem.l1_ratio
-        rough = 0.1 if costly and (safe or head.apart) else 0.0
-        if rough and self.settings.thrifty and columns.rows * columns.width**2 > 1e10:
-            # About 20 rows for each feature.
-            rough = max(columns.rows / (20 * columns.width), 1.0)
-        bundles = None
-        if not columns.is_narrow(self.problem.outputs):
-            bundles = Bundles.of(columns, self.problem.outputs)
-            rough = columns.rows / (200 * bundles.count)
+        bundles, rough = plan(self.problem, columns, self.settings.thrifty)
         alone = blocks == 1 and not columns.is_stiff(self.problem)
         fit_first = not warm and (columns.is_narrow(self.problem.outputs) or alone)
-        return State(weights, head, rough, fit_first, bundles)
+        prove = warm or not self._spares_proofs(bundles)
+        return State(weights, head, rough, fit_first, bundles, prove=prove)
 
     def map(
         self, state: State, examples: Examples, scores: Floats
@@ -105,10 +98,13 @@ class Newton(Solver[State, Message]):
         if state.fit_first:
             return self._fit_block(state, examples, scores)
         multipliers, curvatures = loss.derivatives(targets, scores)
-        proof, losses = multipliers, np.empty(0)
+        proof, losses = multipliers if state.prove else None, np.empty(0)
         if state.base is not None and self._is_narrow(state) and state.rough < 1:
             change = examples.dot(examples.own(self.shelf.get(state.base.step)))
-            losses = np.array([examples.total_loss(loss, scores - (1 - t) * change) for t in GRID])
+            if state.base.gain > SURE * state.base.objective:
+                losses = np.array(
+                    [examples.total_loss(loss, scores - t * change) for t in 1 - GRID]
+                )
             if state.exact:
                 # The multipliers that the step foresaw pull exactly as hard as the penalty, so
                 # they prove as much on badly scaled columns as on good ones.
@@ -138,7 +134,9 @@ class Newton(Solver[State, Message]):
     ) -> Outcome[State]:
         """`trial` is the objective as the base measured it; `objective`, as the next step will."""
         shelf, penalty, weights = self.shelf, self.problem.penalty, state.weights
-        if state.base is not None and not trial <= state.base.objective * (1 + 1e-13):
+        if state.base is not None and not trial <= state.base.objective + 1e-13 * abs(
+            state.base.objective
+        ):
             return self._retreat(state, state.base, messages, trial)
         pull = found.pull() if messages[0].pull is None else self._sum_pulls(state, messages)
         gradient = (1 - penalty.l1_ratio) * penalty.mask(len(weights)) * weights - pull
@@ -161,16 +159,22 @@ class Newton(Solver[State, Message]):
             following, gain = centred(weights + step, self.problem), -float(gradient @ step) / 2
             step = following - weights if self.problem.loss.joint else step
         base = Base(
-            objective, shelf.put("steps", step), shelf.put("steps", gradient), gain, state.damping
+            objective,
+            shelf.put("steps", step),
+            shelf.put("gradients", gradient),
+            gain,
+            state.damping,
         )
         exact = state.renew and self._is_whole(state)
         renew = self.wants_hessian(state, gain / (objective or 1))
+        near = gain < 3 * (self.settings.tol or DEFAULT_TOL) * objective
         following_state = replace(
             state,
             weights=following,
             round=state.round + 1,
             base=base,
             renew=renew,
+            prove=near or not self._spares_proofs(state.bundles),
             exact=exact,
             damping=state.damping / 5 if state.damping > 1e-15 else 0,
         )
@@ -181,7 +185,7 @@ class Newton(Solver[State, Message]):
         if not self._is_whole(state):
             return state.round & (state.round + 1) == 0 and gain > 1e-3
         # Not if the step is so small that the round should only have to prove it.
-        return not state.renew or gain > (self.settings.tol or DEFAULT_TOL) / 100
+        return not state.renew or gain > (self.settings.tol or DEFAULT_TOL)
 
     def shelve_pull(self, examples: Examples, pull: Floats) -> Handle[Pull]:
         return self.shelf.put("pulls", Pull(examples.features, pull))
@@ -244,7 +248,7 @@ class Newton(Solver[State, Message]):
         elif base is not None and base.gradient is not None:
             step, change = shelf.get(base.step), gradient - shelf.get(base.gradient)
             if (product := float(step @ change)) > 0:
-                pairs = [*pairs, shelf.put("pairs", Pair(step, change, product))]
+                pairs = [*pairs, shelf.put("pairs", Pair(base.step, change, product))]
         return replace(
             state, pairs=pairs[-int(np.clip(MEMORY_ENTRIES // len(gradient), 3, MEMORY)) :]
         )
@@ -273,6 +277,11 @@ class Newton(Solver[State, Message]):
             damping=min(base.damping / share or 0.02, 0.5) if share < 0.5 else base.damping,
         )
         return Outcome(following, {"step": share})
+
+    def _spares_proofs(self, bundles: Bundles | None) -> bool:
+        """Evidence is a third of a round on large, wide data, and shows little until the end."""
+        wide = bundles is not None
+        return self.settings.thrifty and wide and self.shelf.get(self.columns).is_large
 
     def _damped(self, curvatures: Floats, damping: float) -> Floats:
         """Rows far from the boundary have no curvature to keep a step from flinging them across."""

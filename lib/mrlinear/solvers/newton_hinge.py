@@ -1,10 +1,9 @@
-"""`newton` for the hinge: a primal-dual Newton method on a smoothing that shrinks.
+"""`newton` for the two hinges: a primal-dual Newton method on a smoothing that shrinks.
 
-With the slack r = 1 - y s and N = sqrt(r^2 + d^2), the hinge is smoothed to (r + N) / 2. Its slope
-u = r / N is kept for each row as an unknown of its own, and u N = r is what gets linearised (as
-Chan, Golub and Mulet 1999 do for total variation). A row then keeps its curvature while it crosses
-the kink, so whole steps work, each row stays in [-1, 1] on its own with no second job to agree on
-a step, and y (1 + u) / 2 is the dual point. It stops on the duality gap of the true hinge.
+Each row has a dual unknown (see losses/smoothings.py), which is clipped on its own, with no second
+job to agree on a step. Those unknowns are also the dual point, so it stops on the duality gap of
+the true loss. The hinge is smoothed from the start. The squared hinge is smoothed only once a plain
+step has failed, as happens where few rows are inside the margin.
 """
 
 from collections.abc import Sequence
@@ -14,6 +13,7 @@ import numpy as np
 
 from mrlinear.arrays import Floats
 from mrlinear.handles import Handle
+from mrlinear.losses.smoothings import SMOOTHINGS
 from mrlinear.maths.examples import Examples
 from mrlinear.records import record
 from mrlinear.solvers.base import DEFAULT_TOL, Evaluation, Outcome
@@ -24,13 +24,13 @@ from mrlinear.solvers.newton import GRID, Message, Newton, State
 class Smoothing:
     width: float  # d
     base_width: float  # d when the base's step was chosen
-    slopes: list[Handle[Floats]]  # each block's u at the base
+    duals: list[Handle[Floats]]  # each block's u at the base
     share: float = 1.0  # how much of that step the trial is
 
 
 @record("newton.smoothed")
 class Smoothed:
-    slopes: Handle[Floats]
+    duals: Handle[Floats]
     trial: float  # the block's loss under the base's smoothing
     loss: float  # and under this round's
     blur: float  # the duality gap that this smoothing alone would leave
@@ -38,44 +38,46 @@ class Smoothed:
 
 class HingeNewton(Newton):
     def start(self, weights: Floats, blocks: int, warm: bool) -> State:
-        width = 0.1 if warm else 1.0
         state = super().start(weights, blocks, warm)
-        return replace(state, rough=0.0, fit_first=False, smoothing=Smoothing(width, width, []))
+        return state if self.problem.loss.smooth else _smoothed(state, 0.1 if warm else 1.0)
 
-    def map(self, state: State, examples: Examples, scores: Floats) -> tuple[Message, Floats]:
+    def map(
+        self, state: State, examples: Examples, scores: Floats
+    ) -> tuple[Message, Floats | None]:
+        if state.smoothing is None:
+            return super().map(state, examples, scores)
         smoothing: Smoothing = state.smoothing
-        targets, costs = examples.targets, examples.costs
-        slack, change, slopes = 1 - targets * scores, 0 * scores, 0 * scores
-
-        def smoothed(slack: Floats, width: float) -> float:
-            return float(costs @ (slack + np.sqrt(slack**2 + width**2))) / 2
-
+        smooth, targets, costs = (
+            SMOOTHINGS[self.problem.loss_name],
+            examples.targets,
+            examples.costs,
+        )
+        slack = 1 - targets * scores
+        now = smooth(slack, smoothing.width)
+        change, duals = 0 * scores, now.first_dual()
         if state.base is not None:
             change = -targets * examples.dot(examples.own(self.shelf.get(state.base.step)))
-            slopes, before = self.shelf.get(smoothing.slopes[examples.split]), slack - change
-            norm = np.sqrt(before**2 + smoothing.base_width**2)
-            foreseen = (
-                smoothing.share * (before / norm - slopes)
-                + (1 - slopes * before / norm) * change / norm
-            )
-            slopes = np.clip(slopes + foreseen, -1, 1)
-        norm = np.sqrt(slack**2 + smoothing.width**2)
-        curvatures = np.maximum(1 - slopes * slack / norm, 0) / (2 * norm)
+            before = smooth(slack - change, smoothing.base_width)
+            duals = self.shelf.get(smoothing.duals[examples.split])
+            foreseen = smoothing.share * (before.dual() - duals) + before.dual_rate(duals) * change
+            duals = now.clip(duals + foreseen)
+        trial, *shorter = (
+            float(costs @ smooth(slack - (1 - t) * change, smoothing.base_width).value())
+            for t in (1, *GRID)
+        )
+        loss, blur = float(costs @ now.value()), float(costs @ now.blur())
         return Message(
-            self.shelve_pull(examples, examples.pull(targets * (1 + slack / norm) / 2)),
-            self.shelve_curvature(state, examples, curvatures),
-            np.array([smoothed(slack - (1 - t) * change, smoothing.base_width) for t in GRID]),
-            Smoothed(
-                self.shelf.put("rows", slopes),
-                smoothed(slack, smoothing.base_width),
-                smoothed(slack, smoothing.width),
-                float(costs @ (np.abs(slack) - slack**2 / norm)) / 2,
-            ),
-        ), targets * (1 + slopes) / 2
+            self.shelve_pull(examples, examples.pull(targets * now.slope(now.dual()))),
+            self.shelve_curvature(state, examples, now.curvature(duals)),
+            np.array(shorter),
+            Smoothed(self.shelf.put("rows", duals), trial, loss, blur),
+        ), targets * now.slope(duals)
 
     def reduce(
         self, state: State, messages: Sequence[Message], found: Evaluation
     ) -> Outcome[State]:
+        if state.smoothing is None:
+            return self._plain_step(state, messages, found)
         smoothing: Smoothing = state.smoothing
         blocks: list[Smoothed] = [message.smoothing for message in messages]
         penalty = self.problem.penalty.value(state.weights)
@@ -86,13 +88,39 @@ class HingeNewton(Newton):
             smoothing = replace(smoothing, share=smoothing.share * outcome.figures["step"])
         else:
             assert base is not None
-            sharp = blur < 0.3 * (self.settings.tol or DEFAULT_TOL) * found.objective
-            settled = base.gain < blur
-            following = width * 0.3 if settled and not sharp else width
-            smoothing = Smoothing(following, width, [block.slopes for block in blocks])
-        return Outcome(
-            replace(outcome.state, smoothing=smoothing), {**outcome.figures, "smoothing": width}
-        )
+            sharpen = self._may_sharpen(smoothing, base.gain, blur, found.objective)
+            smoothing = Smoothing(
+                width * (0.3 if sharpen else 1), width, [block.duals for block in blocks]
+            )
+        following_state = replace(outcome.state, smoothing=smoothing, renew=True)
+        return Outcome(following_state, {**outcome.figures, "smoothing": width})
 
-    def wants_hessian(self, state: State, gain: float) -> bool:
-        return True
+    def _may_sharpen(
+        self, smoothing: Smoothing, gain: float, blur: float, objective: float
+    ) -> bool:
+        if blur < 0.3 * (self.settings.tol or DEFAULT_TOL) * objective:
+            return False
+        if blur > 10 * objective:  # on separable data, the smoothed optimum may be far off
+            return True
+        # Sharpening too far from that optimum leads to many short steps.
+        columns = self.shelf.get(self.columns)
+        nearness = SMOOTHINGS[self.problem.loss_name].nearness(columns.width / columns.rows)
+        return gain < nearness * blur and smoothing.share == 1
+
+    def _plain_step(
+        self, state: State, messages: Sequence[Message], found: Evaluation
+    ) -> Outcome[State]:
+        outcome, base = super().reduce(state, messages, found), state.base
+        failed = outcome.figures.get("step", 1) < 0.3
+        if not failed or state.bundles is not None or base is None or base.gradient is None:
+            return outcome
+        # So wide that its blur is about as large as the objective.
+        total_cost = self.problem.C * self.shelf.get(self.columns).squares[-1]
+        width = float(np.sqrt(base.objective / total_cost))
+        return replace(outcome, state=_smoothed(outcome.state, width))
+
+
+def _smoothed(state: State, width: float) -> State:
+    """The state from which to begin at its weights."""
+    smoothing = Smoothing(width, width, [])
+    return State(state.weights, state.head, 0.0, False, smoothing=smoothing)

@@ -4,12 +4,13 @@ from collections.abc import Callable, Sequence
 
 from mrlinear.arrays import Floats
 from mrlinear.handles import Handle, Shelf
+from mrlinear.kernels.algebra import add_multiple
 from mrlinear.records import record
 
 
 @record("quasi_newton.pair")
 class Pair:
-    step: Floats
+    step: Handle[Floats]
     change: Floats  # of the gradient
     product: float
 
@@ -20,12 +21,13 @@ def direction(
     """The two-loop recursion. `solve` applies the inverse of the estimate."""
     vector, shares = -gradient, []
     for pair in map(shelf.get, reversed(pairs)):
-        shares.append(float(pair.step @ vector) / pair.product)
-        vector -= shares[-1] * pair.change
+        shares.append(float(shelf.get(pair.step) @ vector) / pair.product)
+        add_multiple(vector, -shares[-1], pair.change)
     vector = solve(vector)
     if pairs:
         newest = shelf.get(pairs[-1])
         vector *= newest.product / float(newest.change @ solve(newest.change))
     for pair, share in zip(map(shelf.get, pairs), reversed(shares), strict=True):
-        vector += (share - float(pair.change @ vector) / pair.product) * pair.step
+        excess = share - float(pair.change @ vector) / pair.product
+        add_multiple(vector, excess, shelf.get(pair.step))
     return vector

@@ -26,8 +26,16 @@ from mrlinear.tasks.training import Training
 
 FITS_IN_SHARD = 32
 
-Parsed = Reading[list[Handle[Block]]]
 Shard = Callable[[Integers], Floats]  # a new array of these features' weights, for some classes
+
+
+@record("held_out.rows")
+class Rows:
+    block: Handle[Block]
+    unseen: int  # values of features that training never saw
+
+
+Parsed = Reading[list[Rows]]
 
 
 @record("held_out")
@@ -36,15 +44,15 @@ class HeldOut:
 
     schema: Handle[Schema] | None = None
     splits: list[Split] = field(default_factory=list)
-    blocks: list[list[Handle[Block]]] = field(default_factory=list)  # by the mapper's split ID
+    blocks: list[list[Rows]] = field(default_factory=list)  # by the mapper's split ID
 
     def parse(self, split: int, mappers: int, shelf: Shelf) -> list[Parsed]:
         if self.schema is None:
             return []
         schema = shelf.get(self.schema)
 
-        def consume(batches: Iterator[Batch]) -> list[Handle[Block]]:
-            return [shelf.put("held-out", _block(schema, batch)) for batch in batches]
+        def consume(batches: Iterator[Batch]) -> list[Rows]:
+            return [_shelved(schema, batch, shelf) for batch in batches]
 
         mine = self.splits[split::mappers]
         return [read_split(part, schema.options, schema, consume) for part in mine]
@@ -66,18 +74,17 @@ class HeldOut:
         return HeldOut(blocks=blocks)
 
 
-def blocks_of(parsed: Sequence[Parsed]) -> list[Handle[Block]]:
+def blocks_of(parsed: Sequence[Parsed]) -> list[Rows]:
     return [block for reading in parsed for block in reading.result or []]
 
 
-def _block(schema: Schema, batch: Batch) -> Block:
-    matrix, _ = schema.matrix(batch)
+def _shelved(schema: Schema, batch: Batch, shelf: Shelf) -> Rows:
+    matrix, unseen = schema.matrix(batch)
     assert matrix.indices is not None
     features, indices = localise(matrix.indices, schema.width)
-    truth = true_labels(schema, batch)
-    return Block(
-        features, matrix.starts, indices, matrix.values, truth, batch.weights, batch.offsets
-    )
+    by_row = true_labels(schema, batch), batch.weights, batch.offsets
+    block = Block(features, matrix.starts, indices, matrix.values, *by_row)
+    return Rows(shelf.put("held-out", block), unseen)
 
 
 def scorer_on(
@@ -91,7 +98,7 @@ def score_blocks(
     training: Training,
     loss: str,
     weights: Sequence[Handle[Floats]],
-    blocks: Sequence[Handle[Block]],
+    blocks: Sequence[Rows],
     shelf: Shelf,
 ) -> Tally:
     return score_shards(training, loss, _shards(weights, shelf), blocks, shelf)
@@ -101,7 +108,7 @@ def score_shards(
     training: Training,
     loss: str,
     shards: Sequence[Shard],
-    blocks: Sequence[Handle[Block]],
+    blocks: Sequence[Rows],
     shelf: Shelf,
 ) -> Tally:
     transform = shelf.get(training.transform)
@@ -120,7 +127,7 @@ def score_shards(
         scorer = Scorer(loss, [partial(unshifted, shard, block.features) for shard in shards])
         return tally(scorer, matrix, block.labels, block.weights, block.offsets, training.classes)
 
-    return total(score(shelf.get(block)) for block in blocks)
+    return total(score(shelf.get(r.block)).counting(unseen_features=r.unseen) for r in blocks)
 
 
 def _shards(weights: Sequence[Handle[Floats]], shelf: Shelf) -> list[Shard]:

@@ -1,5 +1,7 @@
 """What stays the same through a training run, and a block as each of its problems sees it."""
 
+from functools import cached_property
+
 import numpy as np
 
 from mrlinear.arrays import Floats, Integers
@@ -51,12 +53,13 @@ class LoadedBlock:
             block.matrix, self.features
         )
         self.offsets = np.zeros(self.matrix.rows) if block.offsets is None else block.offsets
-        self.truth, self.weights = block.labels, block.row_weights
-        if training.class_values is not None:
-            classes = np.searchsorted(training.class_values[:-1], block.labels)
-            self.truth = classes.astype(np.float64)
-            if training.class_weights is not None:
-                self.weights = self.weights * training.class_weights[classes]
+
+    @cached_property
+    def truth(self) -> Floats:
+        """Numbers for regression, and otherwise the place of each row's class."""
+        if (values := self.training.class_values) is None:
+            return self.block.labels
+        return np.searchsorted(values[:-1], self.block.labels).astype(np.float64)
 
     def in_fold(self, fold: int) -> Floats:
         """1 for the rows of a fold. Rows lie in random order, so they are simply counted off."""
@@ -66,9 +69,19 @@ class LoadedBlock:
         )
 
     def examples(self, problem: Problem) -> Examples:
-        targets, costs = self.truth, problem.C * self.weights
-        if problem.positive is not None:
-            targets = 2.0 * (self.truth == problem.positive) - 1
+        block, training = self.block, self.training
+        costs = (
+            np.full(len(block.labels), problem.C)
+            if block.weights is None
+            else problem.C * block.weights
+        )
+        if training.class_weights is not None:
+            costs *= training.class_weights[self.truth.astype(np.intp)]
+        if problem.positive is None or training.class_values is None:
+            targets = self.truth
+        else:
+            targets = 2.0 * (block.labels == training.class_values[problem.positive])
+            targets -= 1
         if problem.fold is not None:
             costs *= 1 - self.in_fold(problem.fold)
         matrix = self.matrix.with_bias(problem.intercept != "none")

@@ -9,7 +9,7 @@ from mrlinear.runners.base import Launch
 from mrlinear.runners.emr.service import Json
 from mrlinear.runners.emr.settings import Settings, as_text
 from mrlinear.runners.emr.shipping import PYTHON
-from mrlinear.runners.messages import TASK_ENVIRONMENT
+from mrlinear.startup import TASK_ENVIRONMENT
 from mrlinear.version import VERSION
 
 CONTAINER_MB = 2560  # four to a node of 16 GB

@@ -13,7 +13,6 @@ import numpy as np
 
 from mrlinear.arrays import Floats, Integers
 from mrlinear.handles import Handle
-from mrlinear.kernels.sweep import add_products
 from mrlinear.maths.examples import Examples
 from mrlinear.records import record
 from mrlinear.solvers.dsmlr.state import State, Task, panels
@@ -84,7 +83,7 @@ def add_loss_gradient(
     """Overwrites `p`."""
     p[truth] -= 1
     p *= rows.costs[span, None]
-    add_products(rows.matrix, span.start, p, gradient)
+    rows.matrix.add_products(span.start, p, gradient)
 
 
 def square(task: Task, gradient: Floats) -> float:
