@@ -3,6 +3,8 @@
     python benchmarks/peers.py PEER DATA SET [LOOSEST]
 
 prints a line of JSON for each setting that it tries, loosest first, until one reaches the mark.
+That one is run twice more. A peer yields each setting with a function that fits, and gives the
+seconds, the weights and any further figures.
 """
 
 import json
@@ -11,13 +13,14 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from common import MARK, OPTIMA, WIDE, error, matrix, timed
 
 TOLERANCES = [float(f"{digit}e-{power}") for power in range(2, 9) for digit in (3, 1)]
-SPARK_SECONDS = 10
+SPARK_SECONDS = 40  # for the fit that finds out how many iterations it needs
 
 
 def clocked(function, *arguments, **settings):
@@ -27,37 +30,44 @@ def clocked(function, *arguments, **settings):
 
 def liblinear_train(X, y, path):
     """File to model. It has one thread, and can only penalise the intercept."""
-    with tempfile.TemporaryDirectory() as scratch:
-        for eps in (eps for eps in TOLERANCES if eps <= float([*sys.argv, 1][4])):
+
+    def fit(eps):
+        with tempfile.TemporaryDirectory() as scratch:
             command = ["liblinear-train", "-q", "-s", 0, "-B", 1, "-e", eps, path, f"{scratch}/m"]
             seconds, _ = timed(command)
             head, weights = Path(scratch, "m").read_text().split("\nw\n")
-            sign = -1 if "label -1" in head else 1
-            yield f"-e {eps:g}", seconds, sign * np.array(weights.split(), float), {}
+        return seconds, (-1 if "label -1" in head else 1) * np.array(weights.split(), float), {}
+
+    loosest = float([*sys.argv, 1][4])
+    return [(f"-e {eps:g}", partial(fit, eps)) for eps in (0.1, *TOLERANCES) if eps <= loosest]
 
 
 def liblinear_multicore(X, y, path):
     from liblinear import liblinearutil as liblinear
 
     problem = liblinear.problem(y, X, bias=1)
-    for eps in 0.1, *TOLERANCES:
+
+    def fit(eps):
         options = liblinear.parameter(f"-q -s 0 -B 1 -R -m {os.cpu_count()} -e {eps}")
         model, seconds = clocked(liblinear.train, problem, options)
         weights = np.ctypeslib.as_array(model.w, (X.shape[1] + 1,))
-        yield f"-e {eps:g}", seconds, model.get_labels()[0] * weights, {}
+        return seconds, model.get_labels()[0] * weights, {}
+
+    return [(f"-e {eps:g}", partial(fit, eps)) for eps in (0.3, 0.1, *TOLERANCES)]
 
 
-def scikit_learn(solver):
-    def fits(X, y, path):
-        from sklearn.linear_model import LogisticRegression
+def scikit_learn(solver, X, y, path):
+    from sklearn.linear_model import LogisticRegression
 
-        rows = X.toarray() if X.nnz > 0.3 * X.shape[0] * X.shape[1] else X
-        for tol in [1, 0.1, 0.01, *TOLERANCES[3:]] if "cholesky" in solver else TOLERANCES[3:]:
-            model = LogisticRegression(solver=solver, tol=tol, max_iter=10_000)
-            _, seconds = clocked(model.fit, rows, y)
-            yield f"{solver}, tol {tol:g}", seconds, np.r_[model.coef_[0], model.intercept_], {}
+    rows = X.toarray() if X.nnz > 0.3 * X.shape[0] * X.shape[1] else X
 
-    return fits
+    def fit(tol):
+        model = LogisticRegression(solver=solver, tol=tol, max_iter=10_000)
+        _, seconds = clocked(model.fit, rows, y)
+        return seconds, np.r_[model.coef_[0], model.intercept_], {}
+
+    loose = [1, 0.1, 0.01] if "cholesky" in solver else []
+    return [(f"{solver}, tol {tol:g}", partial(fit, tol)) for tol in [*loose, *TOLERANCES[3:]]]
 
 
 def spark(X, y, path):
@@ -74,32 +84,52 @@ def spark(X, y, path):
     data = data.withColumn("label", (data.label + 1) / 2).coalesce(os.cpu_count()).cache()
     data.count()
 
-    def fit(iterations, group):
-        session.sparkContext.setJobGroup(group, group)
+    def fit(iterations):
+        session.sparkContext.setJobGroup(group := os.urandom(4).hex(), "")
         options = {"regParam": 1 / len(y), "standardization": False, "tol": 0}
         model, seconds = clocked(LogisticRegression(maxIter=iterations, **options).fit, data)
         passes = len(session.sparkContext.statusTracker().getJobIdsForGroup(group))
-        weights = np.r_[model.coefficients.toArray(), model.intercept]
-        return model, (f"{iterations} iterations", seconds, weights, {"passes": passes})
+        history[:] = model.summary.objectiveHistory
+        return seconds, np.r_[model.coefficients.toArray(), model.intercept], {"passes": passes}
 
-    _, (_, seconds, _, more) = fit(5, "warm-up")
-    model, result = fit(int(np.clip(2 * SPARK_SECONDS * more["passes"] / seconds, 20, 300)), "long")
-    close = np.array(model.summary.objectiveHistory) * len(y) <= optimum_of(path) * (1 + MARK)
-    yield fit(int(close.argmax()), "enough")[1] if close.any() else result
+    history = []
+    fit(2)  # warms the JVM
+    most = int(np.clip(5 * SPARK_SECONDS / fit(5)[0], 20, 1000))
+    for iterations in sorted({20, most}):
+        result = fit(iterations)
+        if (close := np.array(history) * len(y) <= optimum_of(path) * (1 + MARK)).any():
+            return [(f"{close.argmax()} iterations", partial(fit, int(close.argmax())))]
+    return [(f"{most} iterations", lambda: result)]
 
 
-def dask_glm(X, y, path):
-    """Its ADMM on dense chunks. It can only penalise the intercept."""
+def dask_glm(normalize, X, y, path):
+    """Its ADMM, which can only penalise the intercept.
+
+    By default it normalises the columns. That changes the penalty, which is made up for as far as
+    one factor can. Without it, its first guess overflows on unscaled data.
+    """
     import dask.array
+    import sparse
     from dask_glm.algorithms import admm
+    from scipy.sparse import hstack
 
-    chunks = -(-len(y) // os.cpu_count())
-    rows = dask.array.from_array(np.c_[X.toarray(), np.ones(len(y))], (chunks, -1)).persist()
+    held = np.unique(X.indices)  # it refuses to normalise an empty column
+    table, chunks = hstack([X[:, held], np.ones((len(y), 1))]), -(-len(y) // os.cpu_count())
+    wide = path.name.startswith(WIDE)
+    table = sparse.COO.from_scipy_sparse(table) if wide else table.toarray()
+    rows = dask.array.from_array(table, (chunks, -1)).persist()
     labels = dask.array.from_array(y > 0, chunks).persist()
-    for rounds in 2, 4, 8, 16, 32, 64, 128, 256:
-        options = {"lamduh": 1.0, "max_iter": rounds, "abstol": 0, "reltol": 0, "normalize": False}
-        weights, seconds = clocked(admm, rows, labels, regularizer="l2", **options)
-        yield f"{rounds} rounds", seconds, np.asarray(weights), {}
+    penalty = 1 / np.median(table.var(axis=0)) if normalize else 1.0
+
+    def fit(rounds):
+        options = {"lamduh": penalty, "abstol": 0, "reltol": 0, "normalize": normalize}
+        found, seconds = clocked(admm, rows, labels, regularizer="l2", max_iter=rounds, **options)
+        weights = np.zeros(X.shape[1] + 1)
+        weights[np.r_[held, -1]] = found
+        return seconds, weights, {}
+
+    how = ", normalised" * normalize
+    return [(f"{2**power} rounds{how}", partial(fit, 2**power)) for power in range(1, 12)]
 
 
 def optimum_of(path):
@@ -126,14 +156,17 @@ def vowpal_wabbit(folder, name):
 PEERS = {
     "liblinear-multicore": liblinear_multicore,
     "liblinear-train": liblinear_train,
-    **{f"sklearn-{name}": scikit_learn(name) for name in ("lbfgs", "newton-cg", "newton-cholesky")},
+    "sklearn-lbfgs": partial(scikit_learn, "lbfgs"),
+    "sklearn-newton-cg": partial(scikit_learn, "newton-cg"),
+    "sklearn-newton-cholesky": partial(scikit_learn, "newton-cholesky"),
     "spark": spark,
-    "dask-glm": dask_glm,
+    "dask-glm": partial(dask_glm, False),
+    "dask-glm-normalised": partial(dask_glm, True),
 }
 
 
 def applies(peer, name):
-    dense_only = ("dask-glm", "sklearn-newton-cholesky")
+    dense_only = ("dask-glm-normalised", "sklearn-newton-cholesky")
     return peer not in (dense_only if name in WIDE else ("sklearn-newton-cg",))
 
 
@@ -141,11 +174,12 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     peer, folder, name = sys.argv[1], Path(sys.argv[2]), sys.argv[3]
     X, y = matrix(folder, name)
-    for setting, seconds, weights, more in PEERS[peer](X, y, folder / f"{name}.train.svm"):
-        missed = error(X, y, name, weights)
-        print(
-            json.dumps({"setting": setting, "seconds": seconds, "error": missed, **more}),
-            flush=True,
-        )
-        if missed <= MARK:
+    for setting, fit in PEERS[peer](X, y, folder / f"{name}.train.svm"):
+        for _ in range(3):
+            seconds, weights, more = fit()
+            found = {"setting": setting, "seconds": seconds, "error": error(X, y, name, weights)}
+            print(json.dumps(found | more), flush=True)
+            if not found["error"] <= MARK:
+                break
+        else:
             break

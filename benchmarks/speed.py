@@ -26,8 +26,8 @@ from common import (
 import mrlinear
 
 # Seconds for all of a peer's tries on one set.
-LIMITS = {"liblinear-train": 200, "liblinear-multicore": 90, "spark": 90, "dask-glm": 20}
-SKLEARN_LIMIT = 30
+LIMITS = {"liblinear-train": 200, "liblinear-multicore": 150, "spark": 300}
+OTHER_LIMIT = 45
 
 
 def measure_ours(folder, name):
@@ -42,17 +42,15 @@ def measure_ours(folder, name):
         for _ in range(3):
             seconds, summary = ours("train", blocks(folder, name), "-o", path)
             history = mrlinear.load(path).history
-            # Starting the workers shows as the first round's coordination.
-            rounds = sum(entry["seconds"] for entry in history) - history[0]["coordination_seconds"]
-            fits.append((rounds, seconds))
+            fits.append((sum(entry["seconds"] for entry in history), seconds))
     rounds, prepared = min(fits)
     times = {"whole": min(whole), "prepared": prepared, "rounds_only": rounds}
     return summary | times | {"error": missed, "log_loss": test["log_loss"]}
 
 
 def measure_peer(folder, name, peer):
-    """Its last try, which is the first to reach the mark, if any did within the limit."""
-    limit = LIMITS.get(peer, SKLEARN_LIMIT)
+    """Its best time at the mark, or else its last try within the limit."""
+    limit = LIMITS.get(peer, OTHER_LIMIT)
     command = [sys.executable, Path(__file__).with_name("peers.py"), peer, folder, name]
     if peer == "liblinear-train":  # each try reads the file, so begin near its sibling's tolerance
         sibling = remembered(folder, f"liblinear-multicore-{name}", None)
@@ -66,21 +64,26 @@ def measure_peer(folder, name, peer):
     if process.returncode not in (0, -signal.SIGKILL):
         sys.exit(f"{peer} failed on {name}")
     tries = [json.loads(line) for line in output.splitlines() if line.startswith(b"{")]
-    return {"limit": limit, **(tries[-1] if tries else {})}
+    return {"limit": limit} | best([*filter(reached, tries)] or tries[-1:] or [{}])
 
 
 def reached(result):
-    return result is not None and result.get("error", 1) <= MARK
+    return result.get("error", 1) <= MARK
+
+
+def best(results):
+    """The quickest of those that reached the mark, or else the nearest."""
+    return min(
+        results, key=lambda r: (0, r["seconds"]) if reached(r) else (1, r.get("error", 1e99))
+    )
 
 
 def cell(result, against):
-    if result is None:
-        return "not run: wide"
     if "error" not in result:
         return f"no fit in {result['limit']} s"
     passes = f", {result['passes']} passes" if "passes" in result else ""
     if not reached(result):
-        return f"missed: {result['error']:.0e} in {result['seconds']:.1f} s{passes}"
+        return f"missed: {result['error']:.0e} after {result['seconds']:.0f} s{passes}"
     ratio = result["seconds"] / against
     return f"{result['seconds']:.2f} s, **{ratio:.1f}x** ({result['setting']}{passes})"
 
@@ -98,11 +101,9 @@ def main(folder):
             if peers.applies(peer, name)
         }
         vw = remembered(folder, f"vw-{name}", lambda name=name: peers.vowpal_wabbit(folder, name))
-        sklearn = min(
-            (result for peer, result in found.items() if peer.startswith("sklearn")),
-            key=lambda result: (
-                (0, result["seconds"]) if reached(result) else (1, result.get("error", 9))
-            ),
+        sklearn, dask = (
+            best([result for peer, result in found.items() if peer.startswith(family)])
+            for family in ("sklearn", "dask")
         )
         how = f"{we['solver']}, {we['rounds']} rounds"
         whole, fit, prepared = we["whole"], we["rounds_only"], we["prepared"]
@@ -121,7 +122,7 @@ def main(folder):
             [
                 name,
                 f"{fit:.2f} s, {we['rounds']} passes ({prepared:.2f} s in all)",
-                *(cell(found.get(p), fit) for p in ("spark", "dask-glm")),
+                *(cell(result, fit) for result in (found["spark"], dask)),
             ]
         )
         online.append(

@@ -11,12 +11,11 @@ what moto lacks. A cluster has mrlinear only if it was given the bootstrap actio
 import json
 import re
 import tarfile
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import cache
 from http.client import HTTPConnection
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
 from io import BytesIO
 
 import boto3
@@ -25,6 +24,7 @@ import botocore.session
 
 from aws import aws_environment
 from emr_nodes import Nodes, StepFailed
+from proxy import LoopbackServer
 
 
 def error(status, code, message="Injected"):
@@ -39,11 +39,10 @@ SURROGATES = r"\uD800\uDC00-\uDBFF\uDFFF"  # the model's patterns are Java's
 _types = {}  # by release
 
 
-class Emr(ThreadingHTTPServer):
+class Emr(LoopbackServer):
     def __init__(self, moto, bucket, folder, python, nodes=Nodes):
         """`python` is the command that the bootstrap action stands for."""
-        super().__init__(("127.0.0.1", 0), Handler)
-        self.url = f"http://127.0.0.1:{self.server_port}"
+        super().__init__(Handler)
         self.moto, self.bucket, self.folder, self.python = moto, bucket, folder, python
         self.s3 = boto3.client("s3", endpoint_url=moto)
         self.environment = aws_environment(moto)  # that of the tasks
@@ -55,13 +54,8 @@ class Emr(ThreadingHTTPServer):
         self.paused = False  # while it is, new steps stay pending
         self.queue = ThreadPoolExecutor(1)
 
-    def __enter__(self):
-        threading.Thread(target=self.serve_forever, args=(0.005,), daemon=True).start()
-        return self
-
     def __exit__(self, *_):
-        self.shutdown()
-        self.server_close()
+        super().__exit__()
         self.queue.shutdown()
 
     # For tests

@@ -29,15 +29,12 @@ DROP = "hang up without an answer"
 TRUNCATE = "hang up half-way through the body"
 
 
-class FaultyProxy(ThreadingHTTPServer):
-    def __init__(self, upstream=None):
-        """Without an `upstream` URL, every request must meet an injected Reply or DROP."""
-        super().__init__(("127.0.0.1", 0), Handler)
-        self.upstream = upstream
+class LoopbackServer(ThreadingHTTPServer):
+    """Serves on a free port, from a thread, inside a `with`."""
+
+    def __init__(self, handler):
+        super().__init__(("127.0.0.1", 0), handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
-        self.requests = []  # each as "METHOD /path?query"
-        self.pending = []  # faults that no request has met yet
-        self.lock = threading.Lock()
 
     def __enter__(self):
         threading.Thread(target=self.serve_forever, args=(0.005,), daemon=True).start()
@@ -46,6 +43,16 @@ class FaultyProxy(ThreadingHTTPServer):
     def __exit__(self, *_):
         self.shutdown()
         self.server_close()
+
+
+class FaultyProxy(LoopbackServer):
+    def __init__(self, upstream=None):
+        """Without an `upstream` URL, every request must meet an injected Reply or DROP."""
+        super().__init__(Handler)
+        self.upstream = upstream
+        self.requests = []  # each as "METHOD /path?query"
+        self.pending = []  # faults that no request has met yet
+        self.lock = threading.Lock()
 
     def inject(self, fault, times=1, match=""):
         """Spoil the next `times` requests in which the pattern `match` is found."""

@@ -53,8 +53,27 @@ def test_quiet_hides_the_log_but_for_warnings(capsys, quiet, shown):
 
 
 def test_verbose_tells_where_the_time_goes_and_excludes_quiet(tmp_path):
-    data, model = support.write_libsvm(tmp_path / "data.svm", *make_data()), tmp_path / "model"
+    data, model = write_libsvm(tmp_path / "data.svm", *make_data()), tmp_path / "model"
     support.mrlinear("train", data, "-o", model)
     told = support.mrlinear("evaluate", model, data, "-v").stderr
     assert re.findall(r"(\w+) took [\d.]+ s", told) == ["Reading", "evaluate"]
     assert "give one" in support.mrlinear("export", model, "-q", "-v", status=2).stderr
+
+
+def test_a_newcomers_slips_are_named(tmp_path):
+    data, model = write_libsvm(tmp_path / "data.svm", *make_data()), tmp_path / "model"
+    mrlinear.train(data, output=model)
+    for slip, cure in [
+        (lambda: mrlinear.train(data, intercept="penalised"), "did you mean 'penalized'"),
+        (lambda: mrlinear.cv(data, metric="auroc"), "did you mean 'auc'"),
+        (lambda: mrlinear.evaluate(data, model), "the order of the arguments"),
+        (lambda: mrlinear.train(model), "is a model, not data"),
+    ]:
+        with pytest.raises(mrlinear.InputError, match=cure):
+            slip()
+
+
+def test_many_numeric_classes_get_a_hint(capsys):
+    X, y = make_data(classes=0)
+    mrlinear.train(X, (4 * y).round(), verbose=True)
+    assert "give --loss squared" in capsys.readouterr().err

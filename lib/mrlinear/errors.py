@@ -50,15 +50,20 @@ class Reread(MrlinearError):
         self.whole, self.categorical = whole, categorical
 
 
-def suggest(word: str, known: Iterable[str]) -> str:
-    """The end of a message about a name that is not among the `known` ones."""
+def closest(word: str, known: Iterable[str]) -> str | None:
+    """The name of which `word` may be a mistyping."""
     import difflib
 
     names = {name.casefold(): name for name in known}
-    for match in difflib.get_close_matches(word.casefold(), names, 1):
-        return f"did you mean {names[match]!r}?"
-    listed = ", ".join(list(names.values())[:20])
-    return f"choose from {listed}{', ...' if len(names) > 20 else ''}"
+    return next(map(names.get, difflib.get_close_matches(word.casefold(), names, 1)), None)
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The end of a message about a name that is not among the `known` ones."""
+    names = list(dict.fromkeys(known))
+    if match := closest(word, names):
+        return f"did you mean {match!r}?"
+    return f"choose from {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}"
 
 
 @contextmanager

@@ -10,7 +10,7 @@ import click
 from mrlinear import api
 from mrlinear.cli.parameters import STOPPED_AT_LIMIT, command, json_option
 from mrlinear.driver.console import Console
-from mrlinear.errors import clear_errors
+from mrlinear.errors import InputError, clear_errors
 from mrlinear.model.export import EXPORTS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -122,6 +122,8 @@ def export(model: str, format: str, output: str | None, quiet: bool, verbose: bo
     Example:
       mrlinear export model --format csv -o weights.csv
     """
+    if format == "onnx" and output is None and sys.stdout.isatty():
+        raise InputError("--format onnx is not text; give -o FILE")
     api.export(model, output=_sink(output), format=format)
 
 

@@ -17,6 +17,7 @@ from mrlinear.data.schema import Schema
 from mrlinear.data.splits import STAGED_BATCH, File, Split, find_files, plan_splits
 from mrlinear.driver.listener import Listener
 from mrlinear.errors import InputError, Reread
+from mrlinear.model.parts import MODEL_MANIFEST, model_folder
 from mrlinear.options import ReadOptions
 from mrlinear.runners.base import Runner
 
@@ -42,6 +43,10 @@ class Inputs:
         if isinstance(data, InMemory):
             return Inputs(memory=data)
         files = [file for location in data for file in _pipe(location) or find_files([location])]
+        for file in files:
+            folder, _, name = file.uri.rpartition("/")
+            if name == MODEL_MANIFEST and model_folder(folder).holds_one():
+                raise InputError(f"{folder} is a model, not data; check the order of the arguments")
         folders = [f.uri.rpartition("/")[0] for f in files if f.uri.endswith(f"/{MANIFEST}")]
         inside = tuple(f"{folder}/" for folder in folders)
         for file in files if folders else []:

@@ -9,6 +9,7 @@ from typing import Any
 
 from mrlinear import options
 from mrlinear.arrays import Floats
+from mrlinear.data.batch import MAX_FRACTIONAL_CLASSES
 from mrlinear.data.blocks import Prepared
 from mrlinear.data.schema import Schema
 from mrlinear.driver import planning
@@ -67,41 +68,48 @@ class Run:
         """`begin` sets the fits out, unless a checkpoint has them."""
         request, work = self.request, self.work
         progress: Progress | None = work.load(self.identity) if request.resume else None
-        if progress is not None:
-            self.listener.note(f"Resuming after round {len(progress.history)}.")
-            given = self.inputs.prepared
-            # The same blocks, wherever they are now.
-            if given and given.files == progress.training.files and self.runner.reaches(given.uri):
-                moved = replace(progress.training, folder=given.uri)
-                progress = replace(progress, training=moved)
-        else:
-            if request.resume:
-                self.listener.note("There is no checkpoint, so starting from the beginning.")
-            work.clear()
-            prepared = make_blocks(
-                self.inputs,
-                f"{work.uri}/blocks",
-                request.reading,
-                request.dealing,
-                self.runner,
-                work,
-                self.listener,
-            )
-            largest, memory = max(file.size for file in prepared.files), request.settings.memory
-            if memory and largest > max(memory // 2, 2 * SMALLEST_BLOCK):
-                self.listener.warn("A block takes over half of --memory; give more --blocks.")
-            source = request.data[0] if isinstance(request.data, list) else "the data"
-            settings = replace(request.settings, seed=request.dealing.seed)
-            training = planning.plan_training(
-                prepared, request.objective, settings, self.shelf, source
-            )
-            progress = replace(begin(prepared, training), jobs=self.runner.jobs)
-            work.save(self.identity, progress)
+        progress = self._begin(begin) if progress is None else self._resume(progress)
         files = progress.training.files
         self.runner.expect(sum(file.size for file in files), len(files))
         if progress.training.settings.solver in SHARDED_SOLVERS:
             self.loop = EpochLoop(self.runner, work, self.listener, self.loop.save)
         return self.loop.run(progress, request.settings.max_rounds)
+
+    def _resume(self, progress: Progress) -> Progress:
+        self.listener.note(f"Resuming after round {len(progress.history)}.")
+        given = self.inputs.prepared
+        # The same blocks, wherever they are now.
+        if given and given.files == progress.training.files and self.runner.reaches(given.uri):
+            moved = replace(progress.training, folder=given.uri)
+            progress = replace(progress, training=moved)
+        return progress
+
+    def _begin(self, begin: Callable[[Prepared, Training], Progress]) -> Progress:
+        request, work = self.request, self.work
+        if request.resume:
+            self.listener.note("There is no checkpoint, so starting from the beginning.")
+        work.clear()
+        prepared = make_blocks(
+            self.inputs,
+            f"{work.uri}/blocks",
+            request.reading,
+            request.dealing,
+            self.runner,
+            work,
+            self.listener,
+        )
+        largest, memory = max(file.size for file in prepared.files), request.settings.memory
+        if memory and largest > max(memory // 2, 2 * SMALLEST_BLOCK):
+            self.listener.warn("A block takes over half of --memory; give more --blocks.")
+        source = request.data[0] if isinstance(request.data, list) else "the data"
+        settings = replace(request.settings, seed=request.dealing.seed)
+        training = planning.plan_training(prepared, request.objective, settings, self.shelf, source)
+        classes = prepared.schema.classes
+        if classes and classes.numeric and training.classes > MAX_FRACTIONAL_CLASSES:
+            self.listener.note("If those labels are measurements, give --loss squared.")
+        progress = replace(begin(prepared, training), jobs=self.runner.jobs)
+        work.save(self.identity, progress)
+        return progress
 
     def set_out(
         self,

@@ -38,6 +38,8 @@ class Examples:
         return replace(head, features=places[self.features[places] == head.features])
 
     def dot(self, vector: Floats) -> Floats:
+        if self.classes == 1 and not (vector[0] or vector[:-1].any()):  # as at a cold start
+            return np.full(self.matrix.rows, self.matrix.bias * vector[-1])
         if self.classes == 1:
             return self.matrix.dot(vector)
         return self.matrix.dot_many(vector.reshape(-1, self.classes), 0, self.matrix.rows)

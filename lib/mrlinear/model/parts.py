@@ -19,11 +19,12 @@ from mrlinear.storage.manifest import Folder
 from mrlinear.version import VERSION
 
 FORMAT_VERSION = 1
+MODEL_MANIFEST = "manifest.json"
 SHARD_BYTES = 128 << 20
 
 
 def model_folder(uri: str) -> Folder:
-    return Folder(uri, "manifest.json", "mrlinear model", FORMAT_VERSION)
+    return Folder(uri, MODEL_MANIFEST, "mrlinear model", FORMAT_VERSION)
 
 
 @dataclass(frozen=True)

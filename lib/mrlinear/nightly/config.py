@@ -70,7 +70,7 @@ class Window:
     def night(self, date: str | datetime.date | None) -> datetime.date:
         """The date that was asked for, or else yesterday."""
         today = datetime.datetime.now(ZoneInfo(self.timezone)).date()
-        chosen: datetime.date = converted("--date", DAY, date or today - datetime.timedelta(1))
+        chosen: datetime.date = DAY.checked("--date", date or today - datetime.timedelta(1))
         if chosen > today:  # every later night would count as a backfill
             raise InputError(f"--date {chosen} is in the future: it is {today} in {self.timezone}")
         if chosen.toordinal() < self.days:
@@ -130,12 +130,3 @@ class Config:
     objective: opt.Objective
     settings: opt.Settings
     running: opt.RunOptions
-
-
-def converted(key: str, kind: Kind, value: Any) -> Any:
-    try:
-        if isinstance(value, bool) and kind is not FLAG:  # Python would take it for a number
-            raise ValueError
-        return kind.convert(value)
-    except (ValueError, TypeError):
-        raise InputError(f"{key} must be {kind.wanted}, not {value!r}") from None

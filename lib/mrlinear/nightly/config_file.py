@@ -13,7 +13,8 @@ from mrlinear.driver import planning
 from mrlinear.errors import InputError, suggest
 from mrlinear.losses import LOSSES
 from mrlinear.model.metrics import metric_names
-from mrlinear.nightly.config import Config, Fitting, Gate, Notify, Store, Window, converted
+from mrlinear.nightly.config import Config, Fitting, Gate, Notify, Store, Window
+from mrlinear.options.kinds import FLAG
 from mrlinear.runners import RUNNERS
 
 SECTIONS: dict[str, tuple[type, ...]] = {  # in the order of Config's fields
@@ -71,7 +72,10 @@ def _group(group: type, section: str, values: Mapping[str, Any]) -> Any:
     for field in opt.fields(group):
         key = f"{section}.{field.name}"
         if field.name in values:
-            chosen[field.name] = converted(key, field.metadata["kind"], values[field.name])
+            kind, value = field.metadata["kind"], values[field.name]
+            if isinstance(value, bool) and kind is not FLAG:  # Python would take it for a number
+                raise InputError(f"{key} must be {kind.wanted}, not {value!r}")
+            chosen[field.name] = kind.checked(key, value)
         elif field.default is MISSING:
             raise InputError(f"{key} is missing; add it. {field.metadata['help']}")
     return group(**chosen)

@@ -74,14 +74,11 @@ def refuse_unknown(values: Mapping[str, Any], command: str) -> None:
 
 def build(group: type[Group], values: Mapping[str, Any]) -> Group:
     """The group, with those of `values` that belong to it checked and converted."""
-    chosen = {}
-    for field in fields(group):
-        kind, value = field.metadata["kind"], values.get(field.name)
-        try:
-            if value is not None:
-                chosen[field.name] = kind.convert(value)
-        except (ValueError, TypeError):
-            raise InputError(f"{flag(field.name)} must be {kind.wanted}, not {value!r}") from None
+    chosen = {
+        field.name: field.metadata["kind"].checked(flag(field.name), values[field.name])
+        for field in fields(group)
+        if values.get(field.name) is not None
+    }
     return group(**chosen)
 
 

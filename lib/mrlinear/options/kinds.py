@@ -7,6 +7,8 @@ import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from mrlinear.errors import InputError, closest
+
 
 class Kind(NamedTuple):
     """What values an option has. `convert` takes text or a Python value, or raises ValueError."""
@@ -15,6 +17,16 @@ class Kind(NamedTuple):
     wanted: str
     convert: Callable[[Any], Any]
     repeats: bool = False
+    names: tuple[str, ...] = ()  # of a choice
+
+    def checked(self, name: str, given: Any) -> Any:
+        """The converted value, or an error that speaks of the option as `name`."""
+        try:
+            return self.convert(given)
+        except (ValueError, TypeError):
+            near = closest(str(given), self.names)
+            hint = f"; did you mean {near!r}?" if near else ""
+            raise InputError(f"{name} must be {self.wanted}, not {given!r}{hint}") from None
 
 
 def number(wanted: str, allowed: Callable[[float], bool], whole: bool = False) -> Kind:
@@ -28,7 +40,8 @@ def number(wanted: str, allowed: Callable[[float], bool], whole: bool = False) -
 
 
 def choice(*names: str) -> Kind:
-    return Kind("|".join(names), "one of " + ", ".join(names), lambda v: names[names.index(v)])
+    wanted = "one of " + ", ".join(names)
+    return Kind("|".join(names), wanted, lambda given: names[names.index(given)], names=names)
 
 
 def text(metavar: str) -> Kind:

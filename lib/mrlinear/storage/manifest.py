@@ -27,17 +27,17 @@ class Folder:
         self.uri, self.manifest = uri, f"{uri}/{manifest}"
         self.format, self.version = format, version
 
-    def exists(self) -> bool:
-        return bool(storage.at(self.uri).list(self.manifest))
+    def holds_one(self) -> bool:
+        there = bool(storage.at(self.uri).list(self.manifest))
+        return there and self.format.encode() in storage.read(self.manifest, 0, 200)
 
     def check_writable(self) -> None:
         """Refuse, before any work is done, a place that holds something else."""
         names = {entry.uri[len(self.uri) :] for entry in storage.at(self.uri).list(self.uri)}
         if "" in names:
             raise InputError(f"{self.uri} is a file, but a {self.format} is a folder; change -o")
-        ours = self.exists() and self.format.encode() in storage.read(self.manifest, 0, 200)
         foreign = sorted(n for n in names if n[1] != "." and not OWN_FILE.fullmatch(n[1:]))
-        if foreign and not ours:
+        if foreign and not self.holds_one():
             raise InputError(
                 f"{self.uri} holds other files, such as {foreign[0][1:]}; "
                 f"give -o a new folder, or an existing {self.format} to replace"
@@ -95,7 +95,8 @@ class Folder:
             text = storage.read(self.manifest)
         except (FileNotFoundError, NotADirectoryError):
             raise InputError(
-                f"{self.uri} is no {self.format}: {self.manifest} is missing"
+                f"{self.uri} is no {self.format}: {self.manifest} is missing; "
+                "check the path, and the order of the arguments"
             ) from None
         try:
             body = json.loads(text)
