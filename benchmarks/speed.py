@@ -11,6 +11,7 @@ from pathlib import Path
 import peers
 from common import (
     MARK,
+    OPTIMA,
     SETS,
     blocks,
     error,
@@ -42,9 +43,12 @@ def measure_ours(folder, name):
         for _ in range(3):
             seconds, summary = ours("train", blocks(folder, name), "-o", path)
             history = mrlinear.load(path).history
-            fits.append((sum(entry["seconds"] for entry in history), seconds))
-    rounds, prepared = min(fits)
-    times = {"whole": min(whole), "prepared": prepared, "rounds_only": rounds}
+            # An entry has the objective of the weights from the round before.
+            far = [entry["objective"] > OPTIMA[name]["logistic"] * (1 + MARK) for entry in history]
+            taken = [entry["seconds"] for entry in history]
+            fits.append((sum(taken), sum(taken[: sum(far)]), seconds))
+    rounds, unproven, prepared = min(fits)
+    times = {"whole": min(whole), "prepared": prepared, "rounds_only": rounds, "unproven": unproven}
     return summary | times | {"error": missed, "log_loss": test["log_loss"]}
 
 
@@ -121,7 +125,9 @@ def main(folder):
         clusters.append(
             [
                 name,
-                f"{fit:.2f} s, {we['rounds']} passes ({prepared:.2f} s in all)",
+                f"{fit:.2f} s, {we['rounds']} passes",
+                f"{we['unproven']:.2f} s",
+                f"{prepared:.2f} s",
                 *(cell(result, fit) for result in (found["spark"], dask)),
             ]
         )
@@ -138,7 +144,12 @@ def main(folder):
     page = "benchmarks.md"
     publish(page, "files", ["Set", "mrlinear", "Its error", "liblinear-train"], files)
     publish(page, "memory", ["Set", "mrlinear", "LIBLINEAR multicore", "scikit-learn"], memory)
-    publish(page, "clusters", ["Set", "mrlinear", "Spark MLlib", "dask-glm"], clusters)
+    publish(
+        page,
+        "clusters",
+        ["Set", "mrlinear", "Before the proof", "Whole process", "Spark MLlib", "dask-glm"],
+        clusters,
+    )
     publish(page, "online", ["Set", "mrlinear", "Vowpal Wabbit"], online)
 
     plot, [[axes]] = figure(1, 1)

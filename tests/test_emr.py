@@ -14,7 +14,7 @@ import emr_harness
 import mrlinear
 from mrlinear import storage
 from mrlinear.errors import InputError, JobError
-from mrlinear.runners.emr import service
+from mrlinear.storage import transfer
 from proxy import DENY, FaultyProxy
 from support import make_data, write_libsvm
 
@@ -190,7 +190,7 @@ def test_the_policy_allows_exactly_the_calls_that_the_driver_makes(emr, bucket, 
     fleet = {"InstanceFleetType": "MASTER", "TargetOnDemandCapacity": 1}
     fleet |= {"InstanceTypeConfigs": [{"InstanceType": "m5.xlarge"}]}
     theirs = [emr.create_cluster(), emr.create_cluster(Instances={"InstanceFleets": [fleet]})]
-    monkeypatch.setattr(service, "sleep", lambda seconds: None)
+    monkeypatch.setattr(transfer, "sleep", lambda seconds: None)
     emr.paused = True
     emr.inject("RunJobFlow", emr_harness.LOSE)
     emr.inject("AddJobFlowSteps", emr_harness.LOSE)

@@ -12,7 +12,7 @@ import pytest
 import mrlinear
 from emr_harness import DENY, LOSE, THROTTLE, error
 from mrlinear.errors import InputError, JobError
-from mrlinear.runners.emr import service
+from mrlinear.storage import transfer
 from support import COMMAND, make_data, write_libsvm
 
 RAISES = {signal.SIGINT: KeyboardInterrupt, signal.SIGTERM: SystemExit, signal.SIGHUP: SystemExit}
@@ -31,7 +31,7 @@ def prepare(emr, bucket, data):
 @pytest.fixture
 def pauses(monkeypatch):
     taken = []
-    monkeypatch.setattr(service, "sleep", taken.append)
+    monkeypatch.setattr(transfer, "sleep", taken.append)
     return taken
 
 

@@ -10,8 +10,8 @@ from mrlinear.solvers.admm_classic import ClassicAdmm
 from mrlinear.solvers.base import AnySolver
 from mrlinear.solvers.dbm import AveragingDbm, LineSearchDbm
 from mrlinear.solvers.dsmlr import SHARDED_SOLVERS
-from mrlinear.solvers.newton import Newton
-from mrlinear.solvers.newton_hinge import HingeNewton
+from mrlinear.solvers.newton.hinges import HingeNewton
+from mrlinear.solvers.newton.solver import Newton
 
 SOLVERS: dict[str, type[AnySolver]] = {
     "admm": Admm,

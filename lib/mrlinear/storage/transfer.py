@@ -2,7 +2,8 @@
 
 import io
 import random
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
 from time import sleep
 from typing import TYPE_CHECKING, BinaryIO, TypeVar
 
@@ -23,16 +24,18 @@ class TransientError(Exception):
     """A failure that may not happen again."""
 
 
-def retry(uri: str, action: Callable[[], T]) -> T:
-    for attempt in range(ATTEMPTS):
-        if attempt:
-            # At random, so that tasks that were throttled together do not return together.
-            sleep(FIRST_PAUSE * 2 ** (attempt - 1) * random.uniform(0.5, 1))
-        try:
+def retry(subject: str, action: Callable[[], T], pauses: Sequence[float] | None = None) -> T:
+    """`pauses` are the most seconds between attempts, and `subject` begins the error's message."""
+    pauses = pauses or [FIRST_PAUSE * 2**attempt for attempt in range(ATTEMPTS - 1)]
+    for pause in pauses:
+        with suppress(TransientError):
             return action()
-        except TransientError as error:
-            failure = error
-    raise JobError(f"{uri}: {failure} (tried {ATTEMPTS} times)") from failure
+        # At random, so that tasks that were throttled together do not return together.
+        sleep(pause * random.uniform(0.5, 1))
+    try:
+        return action()
+    except TransientError as error:
+        raise JobError(f"{subject}: {error} (tried {len(pauses) + 1} times)") from error
 
 
 def download(uri: str, start: int, pieces_from: Callable[[int], Pieces]) -> BinaryIO:

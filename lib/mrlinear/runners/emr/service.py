@@ -1,9 +1,7 @@
 """Requests to EMR that survive throttling and a bad network, and fail with one clear line."""
 
-import random
 from collections.abc import Callable, Iterator
 from functools import partial
-from time import sleep
 from typing import Any, TypeVar
 
 import boto3
@@ -13,7 +11,7 @@ from botocore.config import Config
 from botocore.validate import ParamValidator
 
 from mrlinear.errors import InputError, JobError
-from mrlinear.storage.transfer import TransientError
+from mrlinear.storage.transfer import TransientError, retry
 
 Json = dict[str, Any]
 T = TypeVar("T")
@@ -69,15 +67,7 @@ class Service:
 
 
 def patiently(action: Callable[[], T]) -> T:
-    for pause in PAUSES:
-        try:
-            return action()
-        except TransientError:
-            sleep(pause * random.uniform(0.5, 1))
-    try:
-        return action()
-    except TransientError as error:
-        raise JobError(f"{error} (tried {len(PAUSES) + 1} times)") from error
+    return retry("AWS", action, PAUSES)
 
 
 def validate(operation: str, request: Json) -> None:

@@ -8,68 +8,23 @@ shorter steps is evaluated in the same job. It stops on the duality gap.
 """
 
 from collections.abc import Sequence
-from dataclasses import field, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from mrlinear.arrays import Floats, Integers
+from mrlinear.arrays import Floats
 from mrlinear.handles import Handle
 from mrlinear.maths.examples import Examples, response
-from mrlinear.maths.metric import Head
 from mrlinear.maths.vectors import add_at
-from mrlinear.records import record
-from mrlinear.solvers import local_fit, quasi_newton
 from mrlinear.solvers.base import DEFAULT_TOL, Evaluation, Outcome, Solver
-from mrlinear.solvers.curvature import Bundles, Curvature, Inverse, centred, plan
-from mrlinear.solvers.quasi_newton import Pair
+from mrlinear.solvers.newton import local_fit, quasi_newton
+from mrlinear.solvers.newton.curvature import Bundles, Curvature, Inverse, centred, plan
+from mrlinear.solvers.newton.quasi_newton import Pair
+from mrlinear.solvers.newton.state import Base, Message, Pull, State
 
 GRID = np.array([0.5, 0.25, 0.1, 0.02, 1e-3])
 SURE = 1e-4  # a step that promises less than this share of the objective needs no grid
 MEMORY, MEMORY_ENTRIES = 12, 1 << 28
-
-
-@record("newton.base")
-class Base:
-    """The last accepted point, from which the weights are a trial step."""
-
-    objective: float
-    step: Handle[Floats]
-    gradient: Handle[Floats] | None = None
-    gain: float = np.inf  # the decrease that the model promises
-    damping: float = 0.0  # that of the Hessian behind the step
-
-
-@record("newton.state")
-class State:
-    weights: Floats
-    head: Head
-    rough: float  # see Examples.hessian
-    fit_first: bool
-    bundles: Bundles | None = None  # on wide data
-    round: int = 0
-    base: Base | None = None
-    renew: bool = True  # whether this round's mappers compute a Hessian
-    prove: bool = True  # whether they gather evidence for the gap
-    exact: bool = False  # whether the trial is a whole step on the exact Hessian
-    damping: float = 0.0  # added to every row's curvature for a while, after a step was too long
-    curvature: Handle[Curvature] | None = None
-    pairs: list[Handle[Pair]] = field(default_factory=list)
-    smoothing: Any = None  # for the hinge
-
-
-@record("newton.pull")
-class Pull:
-    features: Integers
-    vector: Floats
-
-
-@record("newton.message")
-class Message:
-    pull: Handle[Pull] | None  # minus the gradient; None where the gap's evidence is that too
-    curvature: Handle[Curvature] | None
-    losses: Floats  # on the grid
-    smoothing: Any = None
 
 
 class Newton(Solver[State, Message]):
@@ -133,57 +88,49 @@ class Newton(Solver[State, Message]):
         objective: float,
     ) -> Outcome[State]:
         """`trial` is the objective as the base measured it; `objective`, as the next step will."""
-        shelf, penalty, weights = self.shelf, self.problem.penalty, state.weights
-        if state.base is not None and not trial <= state.base.objective + 1e-13 * abs(
-            state.base.objective
-        ):
-            return self._retreat(state, state.base, messages, trial)
+        shelf, penalty, weights, base = self.shelf, self.problem.penalty, state.weights, state.base
+        if base is not None and not trial <= base.objective + 1e-13 * abs(base.objective):
+            return self._retreat(state, base, messages, trial)
         pull = found.pull() if messages[0].pull is None else self._sum_pulls(state, messages)
         gradient = (1 - penalty.l1_ratio) * penalty.mask(len(weights)) * weights - pull
         state = self._learn(state, messages, gradient)
         if state.curvature is None:  # a lone block's fit was not proven after all
             return Outcome(replace(state, renew=True, base=None))
-        curvature = shelf.get(state.curvature)
-        step: Floats
-        if penalty.l1_ratio:
-            linear = curvature.hessian.times(weights) + pull
-            following = penalty.minimise(curvature.hessian, linear, weights)
-            step = following - weights
-            gain = (
-                curvature.hessian.square(step) / 2 + (1 - penalty.l1_ratio) * float(step @ step) / 2
-            )
-        else:
-            step = quasi_newton.direction(
-                gradient, state.pairs, Inverse(curvature, state.bundles, self.problem), shelf
-            )
-            following, gain = centred(weights + step, self.problem), -float(gradient @ step) / 2
-            step = following - weights if self.problem.loss.joint else step
-        base = Base(
-            objective,
-            shelf.put("steps", step),
-            shelf.put("gradients", gradient),
-            gain,
-            state.damping,
-        )
-        exact = state.renew and self._is_whole(state)
-        renew = self.wants_hessian(state, gain / (objective or 1))
+        following, step, gain = self._step(state, shelf.get(state.curvature), pull, gradient)
+        shelved = shelf.put("steps", step), shelf.put("gradients", gradient)
         near = gain < 3 * (self.settings.tol or DEFAULT_TOL) * objective
         following_state = replace(
             state,
             weights=following,
             round=state.round + 1,
-            base=base,
-            renew=renew,
+            base=Base(objective, *shelved, gain, state.damping),
+            renew=self._wants_hessian(state, gain / (objective or 1)),
             prove=near or not self._spares_proofs(state.bundles),
-            exact=exact,
+            exact=state.renew and self._is_whole(state),
             damping=state.damping / 5 if state.damping > 1e-15 else 0,
         )
         return Outcome(following_state, {"step": 1.0})
 
-    def wants_hessian(self, state: State, gain: float) -> bool:
+    def _step(
+        self, state: State, curvature: Curvature, pull: Floats, gradient: Floats
+    ) -> tuple[Floats, Floats, float]:
+        """The minimum of the penalty plus the quadratic model, the step to it, and its gain."""
+        penalty, weights, hessian = self.problem.penalty, state.weights, curvature.hessian
+        step: Floats
+        if penalty.l1_ratio:
+            following = penalty.minimise(hessian, hessian.times(weights) + pull, weights)
+            step = following - weights
+            gain = (hessian.square(step) + (1 - penalty.l1_ratio) * float(step @ step)) / 2
+            return following, step, gain
+        inverse = Inverse(curvature, state.bundles, self.problem)
+        step = quasi_newton.direction(gradient, state.pairs, inverse, self.shelf)
+        following, gain = centred(weights + step, self.problem), -float(gradient @ step) / 2
+        return following, following - weights if self.problem.loss.joint else step, gain
+
+    def _wants_hessian(self, state: State, gain: float) -> bool:
         """Whether the next round needs one, given the relative gain that its step promises."""
         if not self._is_whole(state):
-            return state.round & (state.round + 1) == 0 and gain > 1e-3
+            return state.round & (state.round + 1) == 0 and gain > 1e-3  # after rounds 1, 2, 4, ...
         # Not if the step is so small that the round should only have to prove it.
         return not state.renew or gain > (self.settings.tol or DEFAULT_TOL)
 
@@ -279,7 +226,7 @@ class Newton(Solver[State, Message]):
         return Outcome(following, {"step": share})
 
     def _spares_proofs(self, bundles: Bundles | None) -> bool:
-        """Evidence is a third of a round on large, wide data, and shows little until the end."""
+        """Evidence is a quarter of a round on large, wide data, and shows little until the end."""
         wide = bundles is not None
         return self.settings.thrifty and wide and self.shelf.get(self.columns).is_large
 

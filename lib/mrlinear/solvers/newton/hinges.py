@@ -17,7 +17,8 @@ from mrlinear.losses.smoothings import SMOOTHINGS
 from mrlinear.maths.examples import Examples
 from mrlinear.records import record
 from mrlinear.solvers.base import DEFAULT_TOL, Evaluation, Outcome
-from mrlinear.solvers.newton import GRID, Message, Newton, State
+from mrlinear.solvers.newton.solver import GRID, Newton
+from mrlinear.solvers.newton.state import Message, State
 
 
 @record("newton.smoothing")
