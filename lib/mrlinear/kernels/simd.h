@@ -1,4 +1,5 @@
 /* Dense loops, built once for each instruction set and chosen when the module loads. */
+#pragma once
 #include <stddef.h>
 #include <stdint.h>
 

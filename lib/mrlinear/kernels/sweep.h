@@ -1,6 +1,7 @@
-/* DS-MLR's step on one row. Every inner loop runs over the classes of a block.
-   It comes after simd.h, which defines WIDEST and prefetch. */
+/* DS-MLR's step on one row. Every inner loop runs over the classes of a block. */
 #include <string.h>
+
+#include "simd.h"
 
 #if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC optimize("no-trapping-math", "fp-contract=off") /* lets comparisons be vectorised */

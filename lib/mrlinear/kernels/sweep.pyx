@@ -6,7 +6,6 @@ from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int64_t
 
 from mrlinear.kernels.matrix cimport Matrix, Rows, column_at, row_prefetch, row_start, value_at
-from mrlinear.kernels.simd cimport dense_add
 
 
 cdef extern from "sweep.h" nogil:

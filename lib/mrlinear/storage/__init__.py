@@ -8,9 +8,8 @@ from importlib import import_module
 import xxhash
 
 from mrlinear.errors import InputError
-from mrlinear.storage.base import Cell, Chunk, Storage
-
-__all__ = ["Chunk"]
+from mrlinear.storage.base import Cell, Storage
+from mrlinear.storage.base import Chunk as Chunk
 
 # Imported on first use: boto3 alone takes longer to load than a small round takes to run.
 BACKENDS = {"": "local.LocalStorage", "s3": "s3.S3Storage", "hdfs": "hdfs.HdfsStorage"}

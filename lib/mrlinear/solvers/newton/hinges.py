@@ -48,11 +48,8 @@ class HingeNewton(Newton):
         if state.smoothing is None:
             return super().map(state, examples, scores)
         smoothing: Smoothing = state.smoothing
-        smooth, targets, costs = (
-            SMOOTHINGS[self.problem.loss_name],
-            examples.targets,
-            examples.costs,
-        )
+        smooth = SMOOTHINGS[self.problem.loss_name]
+        targets, costs = examples.targets, examples.costs
         slack = 1 - targets * scores
         now = smooth(slack, smoothing.width)
         change, duals = 0 * scores, now.first_dual()
@@ -90,9 +87,8 @@ class HingeNewton(Newton):
         else:
             assert base is not None
             sharpen = self._may_sharpen(smoothing, base.gain, blur, found.objective)
-            smoothing = Smoothing(
-                width * (0.3 if sharpen else 1), width, [block.duals for block in blocks]
-            )
+            duals = [block.duals for block in blocks]
+            smoothing = Smoothing(0.3 * width if sharpen else width, width, duals)
         following_state = replace(outcome.state, smoothing=smoothing, renew=True)
         return Outcome(following_state, {**outcome.figures, "smoothing": width})
 

@@ -57,9 +57,8 @@ class Newton(Solver[State, Message]):
         if state.base is not None and self._is_narrow(state) and state.rough < 1:
             change = examples.dot(examples.own(self.shelf.get(state.base.step)))
             if state.base.gain > SURE * state.base.objective:
-                losses = np.array(
-                    [examples.total_loss(loss, scores - t * change) for t in 1 - GRID]
-                )
+                shorter = (scores - (1 - t) * change for t in GRID)
+                losses = np.array([examples.total_loss(loss, some) for some in shorter])
             if state.exact:
                 # The multipliers that the step foresaw pull exactly as hard as the penalty, so
                 # they prove as much on badly scaled columns as on good ones.
