@@ -20,7 +20,7 @@ import numpy as np
 from common import MARK, OPTIMA, WIDE, error, matrix, timed
 
 TOLERANCES = [float(f"{digit}e-{power}") for power in range(2, 9) for digit in (3, 1)]
-SPARK_SECONDS = 40  # for the fit that finds out how many iterations it needs
+SPARK_SECONDS = 25  # its iterations are tripled until a fit reaches the mark or takes so long
 
 
 def clocked(function, *arguments, **settings):
@@ -93,13 +93,15 @@ def spark(X, y, path):
         return seconds, np.r_[model.coefficients.toArray(), model.intercept], {"passes": passes}
 
     history = []
-    fit(2)  # warms the JVM
-    most = int(np.clip(5 * SPARK_SECONDS / fit(5)[0], 20, 1000))
-    for iterations in sorted({20, most}):
+    for iterations in 2, 5:  # these warm the JVM
+        fit(iterations)
+    for iterations in (20 * 3**power for power in range(6)):
         result = fit(iterations)
         if (close := np.array(history) * len(y) <= optimum_of(path) * (1 + MARK)).any():
             return [(f"{close.argmax()} iterations", partial(fit, int(close.argmax())))]
-    return [(f"{most} iterations", lambda: result)]
+        if result[0] > SPARK_SECONDS:
+            break
+    return [(f"{iterations} iterations", lambda: result)]
 
 
 def dask_glm(normalize, X, y, path):
