@@ -257,3 +257,11 @@ def test_sparing_early_proofs_on_large_data_costs_at_most_a_round(monkeypatch, l
     assert sparing[1].bound == 0 < proving[-2].bound
     assert len(sparing) <= len(proving) + 1
     assert sparing[-1].objective == pytest.approx(case.optimum(), rel=1e-4)
+
+
+def test_an_estimated_hessian_that_was_damped_is_replaced():
+    case = wide_case("squared-hinge", C=30)
+    fits = solve(case, "newton", max_rounds=40)
+    damped = [after for before, after in pairwise(fits) if before.state.damping > 1e-4]
+    assert damped
+    assert all(fit.state.renew for fit in damped if fit.figures["step"] == 1)

@@ -129,7 +129,8 @@ class Newton(Solver[State, Message]):
     def _wants_hessian(self, state: State, gain: float) -> bool:
         """Whether the next round needs one, given the relative gain that its step promises."""
         if not self._is_whole(state):
-            return state.round & (state.round + 1) == 0 and gain > 1e-3  # after rounds 1, 2, 4, ...
+            due = state.round & (state.round + 1) == 0  # after rounds 1, 2, 4, 8, ...
+            return (due and gain > 1e-3) or state.damping > 1e-4  # a damped one must not stay
         # Not if the step is so small that the round should only have to prove it.
         return not state.renew or gain > (self.settings.tol or DEFAULT_TOL)
 
