@@ -33,7 +33,8 @@ def evaluate(
     reading = _reading(model.schema.for_scoring(), given, inputs)
     with workspace(runner, None) as work:
         inputs.stage(runner, f"{work.uri}/input", reading, model.schema)
-        tally = tally_of(location, inputs, reading, runner, work, listener)
+        uri = shared(location, model, runner, work)
+        tally = tally_of(uri, inputs, reading, runner, work, listener)
         inputs.tell(listener)
     metrics = summarise(tally)
     if not metrics["rows"]:
@@ -43,15 +44,15 @@ def evaluate(
 
 
 def tally_of(
-    location: Location,
+    model: str,
     inputs: Inputs,
     reading: ReadOptions,
     runner: Runner,
     work: Workspace,
     listener: Listener,
 ) -> Tally:
-    """The job itself, on data that its tasks can reach."""
-    order = partial(EvaluateOrder, _shared(location, runner, work), options=reading)
+    """The job itself, on a model and data that its tasks can reach."""
+    order = partial(EvaluateOrder, model, options=reading)
     tally: Tally = inputs.read("evaluate", order, runner, work.uri, listener)
     return tally
 
@@ -74,7 +75,7 @@ def predict(
     reading = _reading(model.schema.without_labels(), given, inputs)
     by_tasks = output if isinstance(output, str) and runner.reaches(output) else None
     with workspace(runner, None) as work:
-        uri = _shared(location, runner, work)
+        uri = shared(location, model, runner, work)
         inputs.stage(runner, f"{work.uri}/input", reading, model.schema)
         order = PredictOrder(uri, [], reading, top_k, by_tasks)
         parts = inputs.read(
@@ -109,11 +110,11 @@ def _reading(trained: ReadOptions, given: ReadOptions, inputs: Inputs) -> ReadOp
     return replace(trained, **changed)
 
 
-def _shared(location: Location, runner: Runner, work: Workspace) -> str:
+def shared(location: Location, model: Parts, runner: Runner, work: Workspace) -> str:
     """Where the tasks find the model."""
     if isinstance(location, str) and runner.reaches(location):
         return location
-    _open(location, None).save(f"{work.uri}/model")
+    model.save(f"{work.uri}/model")
     return f"{work.uri}/model"
 
 

@@ -66,9 +66,9 @@ def add_rows(
                     total[rows[i], c] += part[i, c]
 
 
-cdef check_rows(rows, Py_ssize_t count):
-    if np.asarray(rows).view(np.uint32).max(initial=0) >= max(count, len(rows) == 0):
-        raise ValueError("a row beyond the table")
+def check_rows(rows, Py_ssize_t count):
+    if len(rows) and not 0 <= np.min(rows) <= np.max(rows) < count:
+        raise ValueError("a row beyond the matrix")
 
 
 def lasso_sweeps(

@@ -5,6 +5,7 @@ from libc.stdint cimport int64_t
 
 import numpy as np
 
+from mrlinear.kernels.algebra import check_rows
 from mrlinear.kernels.matrix cimport (
     Matrix, Rows, column_at, columns_prefetch, row_add, row_dot, row_prefetch, row_start, value_at
 )
@@ -82,7 +83,7 @@ def dual_pass(
     Returns their number, and the sum of the rows' duality gaps as the pass found them.
     """
     matrix.check([targets, costs, offsets, stiffness, multipliers], [inverse_penalty, weights])
-    matrix.check_rows(order)
+    check_rows(order, matrix.rows)
     cdef Loss kind = LOSSES[loss]
     cdef const Rows* rows = &matrix.data
     cdef Py_ssize_t k, i, moved = 0, count = order.shape[0]
@@ -137,7 +138,7 @@ def joint_dual_pass(
     concavity proves to be an ascent (Shalev-Shwartz and Zhang 2014, option II).
     """
     matrix.check([targets, costs, stiffness, multipliers], [inverse_penalty, weights])
-    matrix.check_rows(order)
+    check_rows(order, matrix.rows)
     cdef Py_ssize_t size = weights.shape[1], n, i, c, j
     if multipliers.shape[1] != size:
         raise ValueError("sizes that differ")

@@ -143,10 +143,6 @@ cdef class Matrix:
                 if len(vector) != length:
                     raise ValueError(f"a vector of {len(vector)} entries where {length} belong")
 
-    def check_rows(self, rows):
-        if len(rows) and not 0 <= np.min(rows) <= np.max(rows) < self.rows:
-            raise ValueError("a row beyond the matrix")
-
     def dot(self, const double[::1] vector not None):
         """X v."""
         self.check(by_column=[vector])

@@ -5,6 +5,7 @@ import numpy as np
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int64_t
 
+from mrlinear.kernels.algebra import check_rows
 from mrlinear.kernels.matrix cimport Matrix, Rows, column_at, row_prefetch, row_start, value_at
 
 
@@ -46,7 +47,7 @@ def step_through(
     matrix.check([costs, normalisers, totals], [rates, weights, gradient, change])
     if rates.shape[1] != 3 or not weights.shape[1] == gradient.shape[1] == change.shape[1] > 0:
         raise ValueError("arrays of different classes")
-    matrix.check_rows(order)
+    check_rows(order, matrix.rows)
     longest = matrix.width if matrix.starts is None else np.diff(matrix.starts).max(initial=0) + 1
     cdef ptrdiff_t[::1] at = np.empty(longest, np.intp)
     cdef double[::1] values = np.empty(longest)

@@ -5,7 +5,8 @@ from mrlinear.losses.base import Loss, panels
 
 
 def sigmoid(scores: Floats) -> Floats:
-    return np.asarray(1 / (1 + np.exp(np.minimum(-scores, 700))))
+    with np.errstate(over="ignore"):  # 1 / inf is right
+        return np.asarray(1 / (1 + np.exp(-scores)))
 
 
 class Logistic(Loss):
@@ -24,10 +25,9 @@ class Logistic(Loss):
 
     def derivatives(self, targets: Floats, scores: Floats) -> tuple[Floats, Floats]:
         multipliers, curvatures = np.empty(len(scores)), np.empty(len(scores))
-        with np.errstate(over="ignore"):  # 1 / inf is right
-            for rows in panels(len(scores)):
-                wrong = 1 / (1 + np.exp(targets[rows] * scores[rows]))
-                multipliers[rows], curvatures[rows] = targets[rows] * wrong, wrong * (1 - wrong)
+        for rows in panels(len(scores)):
+            wrong = sigmoid(-targets[rows] * scores[rows])
+            multipliers[rows], curvatures[rows] = targets[rows] * wrong, wrong * (1 - wrong)
         return multipliers, curvatures
 
     def dual(self, targets: Floats, multipliers: Floats) -> tuple[Floats, Floats, Floats]:

@@ -15,7 +15,7 @@ from mrlinear.data.merging import check_scorable
 from mrlinear.data.spelling import match_names
 from mrlinear.driver.inputs import Inputs
 from mrlinear.driver.listener import Listener
-from mrlinear.driver.scoring import tally_of
+from mrlinear.driver.scoring import shared, tally_of
 from mrlinear.driver.workspace import workspace
 from mrlinear.errors import InputError
 from mrlinear.model.metrics import LOWER_IS_BETTER, Tally, metric_names, summarise, total
@@ -106,7 +106,8 @@ class Trial:
         """As `evaluate` does, except that an absent column counts as missing."""
         inputs, reading = Inputs(sets=[day.blocks]), version.model.schema.for_scoring()
         with workspace(self.runner, None) as work:
-            return tally_of(version.uri, inputs, reading, self.runner, work, self.listener)
+            uri = shared(version.uri, version.model, self.runner, work)
+            return tally_of(uri, inputs, reading, self.runner, work, self.listener)
 
     def _comparable(self, metric: str, pooled: dict[str, Json]) -> bool:
         """Log loss leaves out the rows of a class that a model lacks, which flatters that model."""

@@ -86,9 +86,9 @@ class PoolRunner(Runner):
         self.patience = 0.0  # seconds for which tasks may still run in the driver
 
     def expect(self, size: int, splits: int) -> None:
-        small = size <= (SMALL_BYTES_FOR_FORKS if forking.is_safe() else SMALL_BYTES)
-        here = (small or splits == 1) and self.options.workers is None and not self.pool
-        self.patience = SMALL_SECONDS if here and size <= SMALL_BYTES else 0
+        most = SMALL_BYTES_FOR_FORKS if splits > 1 and forking.is_safe() else SMALL_BYTES
+        small = size <= most and self.options.workers is None and not self.pool
+        self.patience = SMALL_SECONDS if small else 0
         if not self.patience:
             self._hire(splits)  # now, before a progress bar starts its thread
 
