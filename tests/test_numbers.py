@@ -96,7 +96,7 @@ def test_constant_labels_and_constant_columns():
 def test_a_tolerance_that_rounding_hides_ends_the_run_and_says_so():
     X, y = make_data()
     assert train(X, y, tol=1e-12).summary["rounds"] <= 8
-    with pytest.warns(UserWarning, match="rounding hides|Not converged"):
+    with pytest.warns(mrlinear.NotConvergedWarning), pytest.warns(match="rounding hides"):
         summary = mrlinear.train(X, y, tol=1e-16).summary
     assert (summary["converged"], summary["stalled"]) == (False, True)
     assert summary["rounds"] == summary["jobs"] - 2 <= 8
