@@ -244,8 +244,9 @@ def test_the_squared_hinge_with_few_rows_inside_the_margin(rows, features, C):
     last = solve(case, "newton", max_rounds=80)[-1]
     assert last.converged
     assert last.objective == pytest.approx(case.objective(last.weights))
-    assert last.bound <= case.optimum()
-    assert last.objective <= case.optimum() * (1 + 1e-4)
+    optimum = case.optimum()
+    assert last.bound <= optimum
+    assert last.objective <= optimum * (1 + 1e-4)
 
 
 @pytest.mark.parametrize("loss", ["logistic", "squared-hinge", "softmax"])
